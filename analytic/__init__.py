@@ -1,0 +1,1 @@
+"""Exact answers for any scenario, by matrix exponentials or by quadrature."""

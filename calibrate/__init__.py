@@ -1,0 +1,1 @@
+"""Free parameters, likelihoods, maximising, intervals and posterior sampling."""

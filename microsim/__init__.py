@@ -1,0 +1,1 @@
+"""Life histories, person by person: the SimPy engine and the compiled one."""

@@ -1,0 +1,102 @@
+"""Waiting times. To add a family, write its class and list it in `FAMILIES`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import PlainValidator, ValidationInfo
+
+from scenarios.distributions.core import Distribution, ScaledHazard
+from scenarios.distributions.densities import (
+    Custom,
+    ExponentialIncidence,
+    LogisticIncidence,
+    Trapezoid,
+)
+from scenarios.distributions.hazards import (
+    ExpPolynomialHazard,
+    LogisticHazard,
+    Piecewise,
+    PolynomialHazard,
+)
+from scenarios.distributions.phases import Hypoexponential
+from scenarios.distributions.standard import (
+    Exponential,
+    Fixed,
+    Gamma,
+    Gompertz,
+    LogLogistic,
+    LogNormal,
+    Weibull,
+)
+from scenarios.errors import suggest
+
+__all__ = [
+    "FAMILIES",
+    "Custom",
+    "Distribution",
+    "ExpPolynomialHazard",
+    "Exponential",
+    "ExponentialIncidence",
+    "Fixed",
+    "Gamma",
+    "Gompertz",
+    "Hypoexponential",
+    "LogLogistic",
+    "LogNormal",
+    "LogisticHazard",
+    "LogisticIncidence",
+    "Piecewise",
+    "PolynomialHazard",
+    "ScaledHazard",
+    "Time",
+    "Trapezoid",
+    "Weibull",
+    "as_distribution",
+]
+
+FAMILIES: dict[str, type[Distribution]] = {
+    family.model_fields["family"].default: family
+    for family in (
+        Exponential,
+        Weibull,
+        LogLogistic,
+        Gamma,
+        LogNormal,
+        Gompertz,
+        Hypoexponential,
+        Fixed,
+        Piecewise,
+        Trapezoid,
+        PolynomialHazard,
+        ExpPolynomialHazard,
+        LogisticHazard,
+        ExponentialIncidence,
+        LogisticIncidence,
+        Custom,
+    )
+}
+
+
+def as_distribution(given: Any, info: ValidationInfo) -> Distribution:
+    """Check only the family that is named: building all their schemas would slow every start."""
+    if isinstance(given, Distribution):
+        return given
+    if hasattr(given, "cdf"):
+        return Custom.model_validate({"own": given})
+    if not isinstance(given, Mapping) or "family" not in given:
+        raise ValueError('should be a distribution, such as { family = "exponential", mean = 2 }')
+    family = given["family"]
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise ValueError(f"unknown family {family!r:.60}; {suggest(family, FAMILIES)}")
+    if isinstance(given.get("rates"), str):
+        raise ValueError(
+            "its rates are not numbers; if they are to be fitted, run `sojourn fit` with --out "
+            "and use the fitted scenario"
+        )
+    return FAMILIES[family].model_validate(given, context=info.context)
+
+
+if TYPE_CHECKING:
+    Time = Distribution
+else:
+    Time = Annotated[Distribution, PlainValidator(as_distribution)]

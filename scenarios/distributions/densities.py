@@ -1,0 +1,152 @@
+"""Families given by the shape of their density, and a user's own distribution."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from scenarios.base import Floats, Number, Positive, Probability, Years
+from scenarios.distributions.core import Distribution, HazardFamily
+from scenarios.distributions.hazards import LogisticHazard
+from scenarios.distributions.standard import Gompertz
+
+
+class Trapezoid(Distribution):
+    """A straight-line density from `start` to `end`: rising for `alpha` below 0.5, flat at 0.5."""
+
+    family: Literal["trapezoid"] = "trapezoid"
+    start: Years
+    end: Years
+    alpha: Probability = 0.5
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError(f"end ({self.end:g}) must come after start ({self.start:g})")
+        return self
+
+    def _cumulative(self, t: Floats) -> Floats:
+        x = np.clip((t - self.start) / (self.end - self.start), 0, 1)
+        tilt = 1 - 2 * self.alpha
+        below = x * (2 * self.alpha + tilt * x)
+        return np.where(below < 0.5, -np.log1p(-below), -np.log((1 - x) * (1 + tilt * x)))
+
+    def _density(self, t: Floats) -> Floats:
+        width = self.end - self.start
+        x = (t - self.start) / width
+        return np.where((x >= 0) & (x <= 1), 2 * (self.alpha + (1 - 2 * self.alpha) * x) / width, 0)
+
+    def _inverse(self, hazard: Floats) -> Floats:
+        below, above, alpha = -np.expm1(-hazard), np.exp(-hazard), self.alpha
+        x = below / (alpha + np.sqrt(alpha**2 * above + (1 - alpha) ** 2 * below))
+        return np.asarray(self.start + (self.end - self.start) * x)
+
+    def _kinks(self) -> tuple[float, ...]:
+        return (self.start, self.end) if self.start else (self.end,)
+
+
+class _Incidence(Distribution):
+    """A density with the shape of another family's hazard, which ends when everyone is used up."""
+
+    @property
+    @abstractmethod
+    def _curve(self) -> HazardFamily: ...
+
+    def _cumulative(self, t: Floats) -> Floats:
+        return np.asarray(-np.log1p(-np.minimum(self._curve._cumulative(t), 1)))
+
+    def _density(self, t: Floats) -> Floats:
+        return np.where(self._curve._cumulative(t) < 1, self._curve._hazard(t), 0.0)
+
+    def _total(self) -> float:
+        total = self._curve._total()
+        return -math.log1p(-total) if total < 1 else math.inf
+
+    def _inverse(self, hazard: Floats) -> Floats:
+        return self._curve._inverse(-np.expm1(-hazard))
+
+    def _kinks(self) -> tuple[float, ...]:
+        end = float(self._curve.time_at(1.0))
+        return (end,) if end < math.inf else ()
+
+
+class ExponentialIncidence(_Incidence):
+    """Density `rate * exp(shape * t)`."""
+
+    family: Literal["exponential_incidence"] = "exponential_incidence"
+    rate: Positive
+    shape: Number
+
+    @cached_property
+    def _curve(self) -> HazardFamily:
+        return Gompertz(rate=self.rate, shape=self.shape)
+
+
+class LogisticIncidence(_Incidence):
+    """Density `ceiling / (1 + exp(-intercept - slope * t))`."""
+
+    family: Literal["logistic_incidence"] = "logistic_incidence"
+    ceiling: Positive
+    intercept: Number
+    slope: Positive
+
+    @cached_property
+    def _curve(self) -> HazardFamily:
+        return LogisticHazard(ceiling=self.ceiling, intercept=self.intercept, slope=self.slope)
+
+
+class Custom(Distribution):
+    """A user's own continuous distribution, such as a frozen one from `scipy.stats`.
+
+    `own` needs the methods `pdf`, `cdf`, `sf`, `ppf` and `isf`, each taking an array.
+    `breaks` lists any times inside its range at which the density jumps or bends.
+    """
+
+    family: Literal["custom"] = "custom"
+    own: Any
+    breaks: tuple[Years, ...] = ()
+
+    @field_validator("own")
+    @classmethod
+    def _usable(cls, own: Any) -> Any:
+        lacking = [m for m in ("pdf", "cdf", "sf", "ppf", "isf") if not hasattr(own, m)]
+        if lacking:
+            raise ValueError(
+                f"has no {lacking[0]} method; pass, in Python, a frozen continuous distribution "
+                "such as scipy.stats.gamma(2, scale=3)"
+            )
+        try:
+            negative = float(own.cdf(0.0))
+        except TypeError:
+            raise ValueError("needs its parameters, as in scipy.stats.gamma(2)") from None
+        if negative != 0:
+            raise ValueError(f"gives P(time <= 0) = {negative:g}; truncate it at 0")
+        return own
+
+    def _cumulative(self, t: Floats) -> Floats:
+        below = self.own.cdf(t)
+        return np.asarray(np.where(below < 0.5, -np.log1p(-below), -np.log(self.own.sf(t))))
+
+    def _density(self, t: Floats) -> Floats:
+        # Far in a tail, scipy's own formulas can give infinity times zero.
+        return np.nan_to_num(np.asarray(self.own.pdf(t), dtype=float), posinf=0.0)
+
+    def _inverse(self, hazard: Floats) -> Floats:
+        tail = hazard > 1
+        time: Floats = np.empty_like(hazard)
+        time[tail] = self.own.isf(np.exp(-hazard[tail]))
+        time[~tail] = self.own.ppf(-np.expm1(-hazard[~tail]))
+        return time
+
+    def _kinks(self) -> tuple[float, ...]:
+        ends = (float(self.own.ppf(0.0)), float(self.own.ppf(1.0)))
+        return tuple(sorted({t for t in (*ends, *self.breaks) if 0 < t < math.inf}))
+
+    @cached_property
+    def tail_index(self) -> float:
+        near, far = self._inverse(np.array([25.0, 30.0]))
+        index = 5 / math.log(far / near) if near < far < math.inf else math.inf
+        return round(index, 3) if index < 8 else math.inf

@@ -1,0 +1,152 @@
+"""Families given by the shape of their hazard."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from pydantic import model_validator
+
+from scenarios import limits
+from scenarios.base import Duration, Floats, NonNegative, Number, Positive, increasing, sized
+from scenarios.distributions.core import HazardFamily
+
+
+class Piecewise(HazardFamily):
+    """A hazard of `rates[0]` until `breaks[0]`, and so on; the last rate holds for ever."""
+
+    family: Literal["piecewise"] = "piecewise"
+    breaks: Annotated[tuple[Duration, ...], sized(0, limits.PIECES), increasing]
+    rates: Annotated[tuple[NonNegative, ...], sized(1, limits.PIECES + 1)]
+    source: str | None = None
+
+    @model_validator(mode="after")
+    def _one_more_rate(self) -> Self:
+        if len(self.rates) != len(self.breaks) + 1:
+            raise ValueError(
+                f"has {len(self.breaks)} breaks and {len(self.rates)} rates; give one more rate "
+                "than breaks, starting with the rate from time 0"
+            )
+        return self
+
+    @cached_property
+    def _pieces(self) -> tuple[Floats, Floats, Floats]:
+        starts, rates = np.array([0.0, *self.breaks]), np.array(self.rates)
+        return starts, rates, np.r_[0.0, np.cumsum(np.diff(starts) * rates[:-1])]
+
+    def _hazard(self, t: Floats) -> Floats:
+        starts, rates, _ = self._pieces
+        return rates[np.searchsorted(starts, t, side="right") - 1]
+
+    def _cumulative(self, t: Floats) -> Floats:
+        starts, rates, reached = self._pieces
+        piece = np.searchsorted(starts, t, side="right") - 1
+        return reached[piece] + rates[piece] * (t - starts[piece])
+
+    def _total(self) -> float:
+        return math.inf if self.rates[-1] else float(self._pieces[2][-1])
+
+    def _inverse(self, hazard: Floats) -> Floats:
+        starts, rates, reached = self._pieces
+        piece = np.searchsorted(reached, hazard) - 1
+        return starts[piece] + (hazard - reached[piece]) / rates[piece]
+
+    def _kinks(self) -> tuple[float, ...]:
+        return self.breaks
+
+
+class PolynomialHazard(HazardFamily):
+    """Hazard `c0 + c1 t + c2 t**2 + ...`, and zero wherever that is negative."""
+
+    family: Literal["polynomial_hazard"] = "polynomial_hazard"
+    coefficients: Annotated[tuple[Number, ...], sized(1, 8)]
+
+    @cached_property
+    def _spans(self) -> list[tuple[float, float, Polynomial]]:
+        """Where the hazard is positive, with its integral from the start of each span."""
+        hazard = Polynomial(self.coefficients).trim()
+        roots = sorted({float(r.real) for r in hazard.roots() if r.imag == 0 and r.real > 0})
+        return [
+            (start, end, hazard(Polynomial([start, 1])).integ())
+            for start, end in zip([0.0, *roots], [*roots, math.inf], strict=True)
+            if np.asarray(hazard(min(2 * start + 1, (start + end) / 2)), dtype=float) > 0
+        ]
+
+    def _hazard(self, t: Floats) -> Floats:
+        return np.asarray(np.maximum(Polynomial(self.coefficients)(t), 0))
+
+    def _cumulative(self, t: Floats) -> Floats:
+        total = np.zeros_like(t)
+        for start, end, integral in self._spans:
+            total += np.maximum(integral(np.clip(t, start, min(end, 1e30)) - start), 0)
+        return total
+
+    def _total(self) -> float:
+        if self._spans and self._spans[-1][1] == math.inf:
+            return math.inf
+        return float(self._cumulative(np.array([1e30]))[0])
+
+    def _kinks(self) -> tuple[float, ...]:
+        return tuple(sorted({t for span in self._spans for t in span[:2] if 0 < t < math.inf}))
+
+
+_LEVELS_OFF = 200.0
+_CELL = 0.25
+
+
+class ExpPolynomialHazard(HazardFamily):
+    """Hazard `exp(c0 + c1 t + c2 t**2 + ...)`, which keeps its value at 200 years from then on."""
+
+    family: Literal["exp_polynomial_hazard"] = "exp_polynomial_hazard"
+    coefficients: Annotated[tuple[Number, ...], sized(1, 8)]
+
+    def _hazard(self, t: Floats) -> Floats:
+        exponent = Polynomial(self.coefficients)(np.minimum(t, _LEVELS_OFF))
+        return np.asarray(np.exp(np.minimum(exponent, 300)))
+
+    def _integral(self, start: Floats, end: Floats) -> Floats:
+        nodes, weights = _GAUSS
+        half = (end - start) / 2
+        return half * (self._hazard(start[:, None] + half[:, None] * (nodes + 1)) @ weights)
+
+    @cached_property
+    def _reached(self) -> Floats:
+        starts = np.arange(0, _LEVELS_OFF, _CELL)
+        return np.r_[0.0, np.cumsum(self._integral(starts, starts + _CELL))]  # type: ignore[no-any-return]
+
+    def _cumulative(self, t: Floats) -> Floats:
+        cell = (np.minimum(t, _LEVELS_OFF) / _CELL).astype(int)
+        return np.asarray(self._reached[cell] + self._integral(cell * _CELL, t))
+
+    def _total(self) -> float:
+        # A hazard too small to act within the range of floats is no hazard.
+        return math.inf if self._hazard(np.array(_LEVELS_OFF)) > 1e-250 else self._reached[-1]
+
+    def _kinks(self) -> tuple[float, ...]:
+        return (_LEVELS_OFF,)
+
+
+_GAUSS = np.polynomial.legendre.leggauss(10)
+
+
+class LogisticHazard(HazardFamily):
+    """Hazard `ceiling / (1 + exp(-intercept - slope * t))`."""
+
+    family: Literal["logistic_hazard"] = "logistic_hazard"
+    ceiling: Positive
+    intercept: Number
+    slope: Positive
+
+    def _hazard(self, t: Floats) -> Floats:
+        return np.asarray(self.ceiling / (1 + np.exp(-self.intercept - self.slope * t)))
+
+    def _cumulative(self, t: Floats) -> Floats:
+        x = self.slope * t
+        log_growth = x + np.log(-np.expm1(-x)) - np.logaddexp(0, -self.intercept)
+        return np.asarray(self.ceiling / self.slope * np.logaddexp(0, log_growth))
+
+    def _inverse(self, hazard: Floats) -> Floats:
+        y = hazard * self.slope / self.ceiling
+        log_growth = y + np.log(-np.expm1(-y)) + np.logaddexp(0, -self.intercept)
+        return np.asarray(np.logaddexp(0, log_growth) / self.slope)

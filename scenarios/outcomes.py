@@ -1,0 +1,260 @@
+"""The shape of the results: which rows every engine returns, and in what order.
+
+An engine hands over one `Block` of dense arrays for each measure. Their axes are
+(stratum, arm, disease, stage, round) for outcomes, and (stratum, arm, disease, stage,
+would_present, point) for curves. The last index of every axis but `arm` means `all`, and an axis
+on which a measure has only `all` may have length 1. The round axis runs 0, 1, ..., `all`. With no
+strata the stratum axis has length 1, and with one disease so has the disease axis. NaN marks a cell
+that is undefined, which is left out.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from scenarios.base import Floats
+from scenarios.disease import survival_tail_index
+from scenarios.scenario import Scenario
+
+KEYS = ["arm", "disease", "measure", "stage", "round"]
+CURVE_KEYS = ["arm", "disease", "measure", "stage", "would_present", "years"]
+
+
+class Kind(Enum):
+    """What sort of figure a measure is, which decides how it is tested and shown."""
+
+    SHARE = auto()  # people with an event, or their cases over all diseases, per enrolled person
+    PROPORTION = auto()  # a share of some of the people or cases
+    MEAN = auto()
+    CONTRAST = auto()  # against the first arm
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Which rows a measure has.
+
+    `needs` names what an arm or the scenario must have for the rows to exist. A `personal` measure
+    belongs to no one disease. `rounds` is the first round that has its own row, if any does.
+    """
+
+    kind: Kind
+    needs: Literal["screens", "deaths", "incidental", "workup"] | None = None
+    stages: bool = False
+    rounds: int | None = None
+    total: bool = True
+    personal: bool = False
+    would_present: bool = False
+    points: Literal["years", "durations"] | None = None
+
+
+MEASURES = {
+    "screen_detected": Measure(Kind.SHARE, stages=True, rounds=1),
+    "clinical": Measure(Kind.SHARE, stages=True, rounds=0),
+    "incidental": Measure(Kind.SHARE, "incidental", stages=True, rounds=0),
+    "diagnosed": Measure(Kind.SHARE, stages=True),
+    "late_stage": Measure(Kind.SHARE),
+    "overdiagnosed": Measure(Kind.SHARE, stages=True),
+    "lead_time": Measure(Kind.MEAN, "screens", stages=True),
+    "stage_shift": Measure(Kind.CONTRAST),
+    "excess_incidence": Measure(Kind.CONTRAST),
+    "disease_deaths": Measure(Kind.SHARE),
+    "mortality_reduction": Measure(Kind.CONTRAST, "deaths"),
+    "number_needed_to_screen": Measure(Kind.CONTRAST, "deaths"),
+    "other_deaths": Measure(Kind.SHARE, personal=True),
+    "life_years": Measure(Kind.MEAN, personal=True),
+    "life_years_gained": Measure(Kind.CONTRAST, "deaths", personal=True),
+    # Each round of these two is a share; the total over rounds is a mean.
+    "screens": Measure(Kind.SHARE, rounds=1, personal=True),
+    "false_positives": Measure(Kind.SHARE, rounds=1, personal=True),
+    "ppv": Measure(Kind.PROPORTION, "screens", rounds=1, total=False, personal=True),
+    "npv": Measure(Kind.PROPORTION, "screens", rounds=1, total=False, personal=True),
+    "workups": Measure(Kind.MEAN, "workup", personal=True),
+    "wait": Measure(Kind.MEAN, "workup", personal=True),
+    "progressed_waiting": Measure(Kind.SHARE, "workup"),
+}
+
+_YEARLY: dict[str, Any] = {"points": "years", "total": False}
+_DURATIONS: dict[str, Any] = {"points": "durations", "total": False, "stages": True}
+CURVES = {
+    "diagnosed": Measure(Kind.SHARE, **_YEARLY),
+    "late_stage": Measure(Kind.SHARE, **_YEARLY),
+    "overdiagnosed": Measure(Kind.SHARE, "screens", **_YEARLY),
+    "excess_incidence": Measure(Kind.CONTRAST, **_YEARLY),
+    "stage_shift": Measure(Kind.CONTRAST, **_YEARLY),
+    "disease_deaths": Measure(Kind.SHARE, "deaths", **_YEARLY),
+    "mortality_reduction": Measure(Kind.CONTRAST, "deaths", **_YEARLY),
+    "lead_time_cdf": Measure(Kind.PROPORTION, "screens", would_present=True, **_DURATIONS),
+    "lead_time_mean": Measure(Kind.MEAN, "screens", stages=True, would_present=True),
+    "screen_detected_sojourn_cdf": Measure(
+        Kind.PROPORTION, "screens", would_present=True, **_DURATIONS
+    ),
+    "screen_detected_sojourn_mean": Measure(Kind.MEAN, "screens", stages=True, would_present=True),
+    "clinical_sojourn_cdf": Measure(Kind.PROPORTION, **_DURATIONS),
+    "clinical_sojourn_mean": Measure(Kind.MEAN, stages=True),
+    "survival": Measure(Kind.PROPORTION, "deaths", **_DURATIONS),
+    "screen_detected_survival": Measure(Kind.PROPORTION, "deaths", **_DURATIONS),
+    "clinical_survival": Measure(Kind.PROPORTION, "deaths", **_DURATIONS),
+}
+
+
+@dataclass(frozen=True)
+class Block:
+    """One measure's cells. A simulation also gives `se`, and `base`, the count behind each figure.
+
+    `base` is the people enrolled for a share, and the denominator for a proportion. For a mean it
+    is the people who add something other than 0 to it, and for a contrast those who fare
+    differently in the two arms.
+    """
+
+    value: Floats
+    se: Floats | None = None
+    base: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What an engine returns. The tables carry `base` as a last column, for `validate`."""
+
+    table: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    curves: pd.DataFrame | None = None
+    people: pd.DataFrame | None = None
+
+
+def assemble(
+    scenario: Scenario,
+    outcomes: Mapping[str, Block],
+    curves: Mapping[str, Block] | None = None,
+    rounds: Sequence[int] | None = None,
+) -> Estimates:
+    """The tidy tables. `rounds` gives each arm's number of rounds, where a policy decided it."""
+    rounds = scenario.rounds if rounds is None else rounds
+    infinite = infinite_measures(scenario)
+    table, undefined = _tidy(scenario, MEASURES, outcomes, rounds, infinite, KEYS)
+    notes = [f"{name} is left out: {infinite[name]}" for name in MEASURES if name in infinite]
+    notes += [
+        f"{name} is left out for {', '.join(places)}: {_UNDEFINED[name]}"
+        for name, places in undefined.items()
+    ]
+    curve_table = curves and _tidy(scenario, CURVES, curves, rounds, infinite, CURVE_KEYS)[0]
+    return Estimates(table, tuple(notes), None if curves is None else curve_table)
+
+
+_UNDEFINED = {
+    "lead_time": "no screen-detected case would have presented",
+    "stage_shift": "the first arm has no late-stage cases",
+    "mortality_reduction": "the first arm has no deaths from the disease",
+    "number_needed_to_screen": "no deaths are prevented",
+    "wait": "nobody was worked up",
+}
+
+
+def infinite_measures(scenario: Scenario) -> dict[str, str]:
+    """The measures whose true value is infinite, each with the reason."""
+    infinite = {}
+    for cohort in scenario.cohorts:
+        lifetime = survival_tail_index(cohort.mortality)
+        if lifetime <= 1 and scenario.population.follow_up is None:
+            reason = "it is infinite unless follow_up or other-cause mortality ends every life"
+            infinite["life_years"] = reason
+            if scenario.has_deaths:
+                infinite["life_years_gained"] = reason
+        if any(h.sojourn_tail_index + lifetime <= 1 for h in cohort.diseases.values()):
+            reason = "the sojourn time has so heavy a tail that its mean is infinite"
+            means = [name for name in CURVES if name.endswith("_mean")]
+            infinite |= dict.fromkeys(["lead_time"] * bool(scenario.test) + means, reason)
+    return infinite
+
+
+def _has_rows(scenario: Scenario, measure: Measure, arm: int, rounds: int) -> bool:
+    arms = list(scenario.arm.values())
+    if measure.kind is Kind.CONTRAST and arm == 0:
+        return False
+    match measure.needs:
+        case "screens":
+            return rounds > 0
+        case "deaths":
+            return scenario.has_deaths
+        case "incidental":
+            return any(any(other.incidental_rates) for other in arms)
+        case "workup":
+            return arms[arm].workup is not None
+    return True
+
+
+_ALL: list[tuple[int, Any]] = [(-1, "all")]
+_STAGES = [(0, "early"), (1, "late"), *_ALL]
+
+
+def _inner_axes(
+    scenario: Scenario, measure: Measure, rounds: int, keys: list[str]
+) -> list[list[tuple[int, Any]]]:
+    """The index and label of each row along the axes after `disease`."""
+    last: list[tuple[int, Any]] = []
+    if measure.points:
+        years = measure.points == "years"
+        last = list(enumerate(scenario.curve_years if years else scenario.curve_durations))
+    elif measure.rounds is not None:
+        last = [(k, k) for k in range(measure.rounds, rounds + 1)]
+    would = [_STAGES if measure.would_present else _ALL] if "would_present" in keys else []
+    return [_STAGES if measure.stages else _ALL, *would, last + _ALL * measure.total]
+
+
+def _groups(scenario: Scenario) -> list[tuple[int, str, list[tuple[int, str]]]]:
+    """Each stratum with the diseases that it reports, of which the last holds its totals."""
+    several = len(scenario.diseases) > 1
+    own = {cohort.stratum: cohort.diseases for cohort in scenario.cohorts}
+    groups = []
+    for s, stratum in enumerate([*scenario.stratum, "all"]):
+        diseases = [
+            (d, name)
+            for d, name in enumerate(scenario.diseases)
+            if stratum == "all" or name in own[stratum] or not several
+        ]
+        groups.append((s, stratum, diseases + _ALL * several))
+    return groups
+
+
+def _tidy(
+    scenario: Scenario,
+    measures: Mapping[str, Measure],
+    blocks: Mapping[str, Block],
+    rounds: Sequence[int],
+    infinite: Mapping[str, str],
+    keys: list[str],
+) -> tuple[pd.DataFrame, dict[str, list[str]]]:
+    labels: list[tuple[Any, ...]] = []
+    numbers: list[list[Floats]] = [[], [], []]
+    undefined: dict[str, list[str]] = {}
+    for (s, stratum, diseases), (a, arm) in product(_groups(scenario), enumerate(scenario.arm)):
+        for name, measure in measures.items():
+            if name in infinite or not _has_rows(scenario, measure, a, rounds[a]):
+                continue
+            own = [(-1, diseases[-1][1])] if measure.personal else diseases
+            axes = [own, *_inner_axes(scenario, measure, rounds[a], keys)]
+            index = np.ix_(*([i for i, _ in axis] for axis in axes))
+            block = blocks[name]
+            value = block.value[s, a][index]
+            for column, cells in zip(numbers, (block.value, block.se, block.base), strict=True):
+                absent = np.full(value.size, np.nan)
+                column.append(absent if cells is None else cells[s, a][index].ravel())
+            names = [[label for _, label in axis] for axis in axes]
+            labels += product([stratum], [arm], names[0], [name], *names[1:])
+            # A missing part (one stage, one round) explains itself; a missing total does not.
+            if name in _UNDEFINED and stratum == "all" and not np.isfinite(value.flat[-1]):
+                undefined.setdefault(name, []).append(arm)
+    values, se, base = (np.concatenate(column) for column in numbers)
+    kept = np.isfinite(values)
+    text = np.array(labels, dtype=object)[kept]
+    columns = {key: text[:, i] for i, key in enumerate(keys, 1)}
+    columns |= {"value": values[kept], "se": se[kept]}
+    if scenario.stratum:
+        columns["stratum"] = text[:, 0]
+    columns["base"] = base[kept]
+    columns[keys[-1]] = pd.Series(columns[keys[-1]], dtype=object)
+    return pd.DataFrame(columns), undefined

@@ -1,0 +1,62 @@
+"""The command line. Each module here is one command, and imports its work only when it runs."""
+
+import os
+import sys
+import warnings
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from scenarios.errors import InputError, SojournWarning
+from sojourn.version import __version__
+
+COMMANDS = ("run", "validate", "fit", "design", "sweep", "reproduce", "check", "list", "new")
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in COMMANDS:
+    if find_spec(f"{__name__}.{_name}"):
+        app.command(_name)(import_module(f"{__name__}.{_name}").command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sojourn {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Model cancer screening. Start with `sojourn run nlst`."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Exit status: 0 done, 1 `validate` disagrees, 2 bad input."""
+    try:
+        with warnings.catch_warnings():
+            # Each command prints its result's warnings itself, in plain words.
+            warnings.simplefilter("ignore", SojournWarning)
+            app(arguments, prog_name="sojourn")
+    except InputError as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        print(f"error: {error.filename or 'output'}: {error.strerror}", file=sys.stderr)
+        sys.exit(2)
+
+
+def printable(text: str) -> str:
+    """Text from a user's file, with nothing left in it that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,54 @@
+"""What every command returns."""
+
+import warnings
+from dataclasses import dataclass
+from os import PathLike
+from typing import Self
+
+import pandas as pd
+
+from scenarios.errors import SojournWarning
+from scenarios.scenario import Scenario
+from sojourn.version import __version__
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result:
+    """A table, with all that is needed to make it again.
+
+    The fields of every subclass are tables, scenarios or plain JSON values, so that one routine
+    saves them all.
+    """
+
+    table: pd.DataFrame
+    scenario: Scenario | None = None
+    engine: str | None = None
+    seed: int | None = None
+    warnings: tuple[str, ...] = ()
+    version: str = __version__
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write this result to a file that `sojourn.load_result` reads."""
+        from sojourn.storage import save
+
+        save(self, path)
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML page."""
+        from sojourn.reports import write_report
+
+        write_report(self, path)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}\n{self.table!r}"
+
+    def _repr_html_(self) -> str:
+        from sojourn.reports import notebook_html
+
+        return notebook_html(self)
+
+    def _warned(self) -> Self:
+        """Raise each warning at the line that called the public function."""
+        for message in self.warnings:
+            warnings.warn(message, SojournWarning, stacklevel=3)
+        return self
