@@ -1,0 +1,81 @@
+"""One fixed tanh-sinh rule, applied between the points at which an integrand changes character."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scenarios.base import Floats
+from scenarios.distributions import Distribution
+
+_STEP = 0.2
+_T = _STEP * np.arange(-19, 20)
+# Nodes on (0, inf). Dividing by one plus themselves maps them to (0, 1) with no loss near 0,
+# where a density may be infinite.
+_OPEN = np.exp(np.pi * np.sinh(_T))
+_OPEN_WEIGHTS = _STEP * np.pi * np.cosh(_T) * _OPEN
+_UNIT = _OPEN / (1 + _OPEN)
+_UNIT_WEIGHTS = _OPEN_WEIGHTS / (1 + _OPEN) ** 2
+_PANELS_AT_ONCE = 400  # small enough for the processor's cache
+_QUANTILES = np.array([1e-6, 0.02, 0.5, 0.98, 1 - 1e-5, 1 - 1e-11])
+
+
+def integrate(
+    integrand: Callable[..., Floats],
+    low: ArrayLike,
+    high: ArrayLike,
+    cuts: ArrayLike = (),
+    given: Sequence[ArrayLike] = (),
+) -> Floats:
+    """The integral of `integrand(x, *given)` for each `low`, `high` and `given`, which broadcast.
+
+    The range is split at `cuts`, whose last axis lists them. `high` may be infinite.
+    """
+    points = np.asarray(cuts, dtype=float)
+    arrays = np.broadcast_arrays(low, high, *given, np.empty(points.shape[:-1]))
+    shape = arrays[0].shape
+    first, last, *values = (np.asarray(a, dtype=float).reshape(-1, 1) for a in arrays[:-1])
+    last = np.maximum(first, last)
+    points = np.broadcast_to(points, shape + points.shape[-1:]).reshape(
+        len(first), points.shape[-1]
+    )
+    edges = np.sort(np.hstack([first, np.clip(points, first, last), last]), axis=1)
+    rows, panels = np.nonzero(edges[:, 1:] > edges[:, :-1])
+    total = np.zeros(len(first))
+    for at in range(0, len(rows), _PANELS_AT_ONCE):
+        row, panel = rows[at : at + _PANELS_AT_ONCE], panels[at : at + _PANELS_AT_ONCE]
+        x, weights = _rule(edges[row, panel, None], edges[row, panel + 1, None])
+        sums = (weights * integrand(x, *(value[row] for value in values))).sum(axis=1)
+        total += np.bincount(row, sums, len(total))
+    return total.reshape(shape)
+
+
+def nodes(low: float, high: float, cuts: ArrayLike = ()) -> tuple[Floats, Floats]:
+    """The nodes and weights of one integral, for integrands that share costly factors."""
+    edges = np.unique(np.clip(np.r_[low, high, cuts], low, max(low, high)))
+    points, weights = _rule(edges[:-1, None], edges[1:, None])
+    return points.ravel(), weights.ravel()
+
+
+def _rule(start: Floats, end: Floats) -> tuple[Floats, Floats]:
+    endless = np.isinf(end)
+    width = np.where(endless, np.maximum(start, 1.0), end - start)
+    return (
+        start + width * np.where(endless, _OPEN, _UNIT),
+        width * np.where(endless, _OPEN_WEIGHTS, _UNIT_WEIGHTS),
+    )
+
+
+@lru_cache(maxsize=256)
+def landmarks(*times: Distribution) -> Floats:
+    """The kinks of some distributions, and quantiles between which each changes gently."""
+    points = np.concatenate([np.r_[t.kinks, t.ppf(t.ever * _QUANTILES)] for t in times])
+    return np.unique(points[np.isfinite(points)])
+
+
+def together(*cuts: ArrayLike) -> Floats:
+    """Several lists of cuts as one, each broadcast over the leading axes of the others."""
+    arrays = [np.atleast_1d(np.asarray(c, dtype=float)) for c in cuts]
+    shape = np.broadcast_shapes(*(a.shape[:-1] for a in arrays))
+    return np.concatenate([np.broadcast_to(a, shape + a.shape[-1:]) for a in arrays], axis=-1)
