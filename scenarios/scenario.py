@@ -162,6 +162,8 @@ class Scenario(Part):
             else dict.fromkeys(present, stratum.risk)
         )
         _all_known(risk, present, f"{where}.risk", "disease")
+        if not present:
+            raise ValueError(f"{where}.diseases: is empty; name at least one disease")
         histories = {}
         for disease in present:
             parts = [part for part in (self.disease.get(disease), changes.get(disease)) if part]

@@ -70,7 +70,7 @@ class PolynomialHazard(HazardFamily):
         return [
             (start, end, hazard(Polynomial([start, 1])).integ())
             for start, end in zip([0.0, *roots], [*roots, math.inf], strict=True)
-            if np.asarray(hazard(min(2 * start + 1, (start + end) / 2)), dtype=float) > 0
+            if self._hazard(np.array(min(2 * start + 1, (start + end) / 2))) > 0
         ]
 
     def _hazard(self, t: Floats) -> Floats:

@@ -1,0 +1,77 @@
+"""Solving at finer and finer resolution until two in a row agree."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytic.lives import Sums
+from analytic.mesh import Mesh
+from analytic.meshing import Level, Outline
+from scenarios.errors import UnsupportedError
+
+ACCURACY = 1e-6
+NEGLIGIBLE = 1e-14
+
+LEVELS = (
+    Level(6),
+    Level(8),
+    Level(9, 1),
+    Level(10, 2),
+    Level(11, 4),
+    Level(12, 6, 1),
+    Level(14, 9, 1),
+    Level(16, 11, 2),
+)
+_MOST_PANELS = 3_000
+_MOST_NUMBERS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Refined:
+    """Sums for each study, the index of their level, and their largest relative change from it."""
+
+    sums: list[Sums]
+    level: int
+    error: float
+    worst: str
+
+
+def refine(
+    outline: Outline,
+    compute: Callable[[Mesh], list[Sums]],
+    levels: Sequence[Level] = LEVELS,
+    error: Callable[[Sums, Sums], Iterator[tuple[float, str]]] | None = None,
+    accuracy: float = ACCURACY,
+    most_nodes: int = 40_000,
+) -> Refined:
+    """The finer of the first two levels that agree to half the accuracy, or the finest tried."""
+    best, previous = None, None
+    for index, level in enumerate(levels):
+        mesh = outline.mesh(level)
+        if mesh.size > most_nodes or _too_large(mesh):
+            break
+        sums = compute(mesh)
+        if previous is not None:
+            pairs = zip(previous, sums, strict=True)
+            worst = max(change for pair in pairs for change in (error or relative_change)(*pair))
+            best = Refined(sums, index, *worst)
+            if best.error <= accuracy / 2:
+                break
+        previous = sums
+    if best is None:
+        raise UnsupportedError("analytic", "so many screens, kinks and curve points", "fast")
+    return best
+
+
+def _too_large(mesh: Mesh) -> bool:
+    if mesh.size**2 <= 2 * _MOST_NUMBERS:
+        return False
+    return mesh.panels > _MOST_PANELS or mesh.pairs[0].size * mesh.order**2 > _MOST_NUMBERS
+
+
+def relative_change(coarse: Sums, fine: Sums) -> Iterator[tuple[float, str]]:
+    for name, values in fine.items():
+        change = np.abs(values - coarse[name]) / (np.abs(values) + NEGLIGIBLE / ACCURACY)
+        worst = float(change.max(initial=0))
+        yield (worst if worst == worst else np.inf), name
