@@ -1,0 +1,96 @@
+"""How kernels are compiled and cached, and the small steps that they share."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from microsim import randomness
+from microsim.population import CALENDAR_CELLS, Population
+from microsim.quantiles import CELLS, Tables
+from microsim.records import Record
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so numba's reference counting, which would treble their time, is off.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+_COMPILED_FROM = "clock compiled population programme quantiles randomness records"
+_SOURCES = b"".join(
+    Path(__file__).with_name(f"{name}.py").read_bytes() for name in _COMPILED_FROM.split()
+)
+_VERSION = blake2b(_SOURCES, digest_size=4).hexdigest()
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point on first use, and keep it on disk if any cache folder is writable."""
+    # numba watches only a kernel's own file. A new name keeps it from running stale callees.
+    function.__qualname__ += f"_{_VERSION}"
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return cast(Function, compiled)
+
+
+def step(function: Function) -> Function:
+    """Compile a function into the kernels that call it."""
+    compiled = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return cast(Function, compiled)
+
+
+STEP = np.uint64(randomness.STEP)
+_FIRST = np.uint64(randomness.FIRST_MULTIPLIER)
+_SECOND = np.uint64(randomness.SECOND_MULTIPLIER)
+
+
+@step
+def mix(bits: np.uint64) -> np.uint64:
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
+    return bits ^ (bits >> np.uint64(31))
+
+
+@step
+def unit(bits: np.uint64) -> float:
+    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
+@step
+def uniform(start: np.uint64, n: int) -> float:
+    return unit(mix(start + np.uint64(n) * STEP))
+
+
+@step
+def look_up(tables: Tables, table: int, at: float) -> float:
+    pieces = tables.pieces
+    k = tables.guide[table, np.uint32(at * CELLS)]
+    while at >= pieces[k, 1]:
+        k = np.uint32(k + 1)
+    x = at - pieces[k, 0]
+    square = x * x
+    high = pieces[k, 4] + x * pieces[k, 5] + square * (pieces[k, 6] + x * pieces[k, 7])
+    return float(pieces[k, 2] + x * pieces[k, 3] + square * high)
+
+
+@step
+def rounded_up(tables: Tables, table: int, value: float) -> float:
+    return float(tables.offset[table] + max(np.ceil(value), 1.0))
+
+
+@step
+def waiting_time(tables: Tables, table: int, probability: float) -> float:
+    return rounded_up(tables, table, look_up(tables, table, probability))
+
+
+@step
+def mark_of(population: Population, cohort: Record, time: float) -> np.uint32:
+    """The place of a time on a cohort's calendar."""
+    cell = np.uint32(min(max(time * cohort.scale, 0.0), float(CALENDAR_CELLS)))
+    mark: np.uint32 = population.guide[cohort.calendar, cell]
+    while population.marks[mark] < time:
+        mark = np.uint32(mark + 1)
+    return mark

@@ -1,0 +1,157 @@
+"""The two ways of living a block of people, each prepared once for a scenario and a seed."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from numbers import Integral
+
+import numpy as np
+
+from microsim import fast
+from microsim.histories import Drawer
+from microsim.population import prepare_population
+from microsim.programme import prepare_programme
+from microsim.quantiles import waiting_time
+from microsim.records import FATE, Array, Draws, Lives
+from scenarios.errors import InputError, UnsupportedError, suggest
+from scenarios.scenario import Scenario
+
+Span = tuple[int, int]
+_BLOCK = 2**15
+_SIMPY_TASK = 2**11
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{name} is {value!r:.40}; give a whole number from {least:,} to {most:,}")
+    return int(value)
+
+
+def spans(start: int, stop: int, step: int) -> Iterator[Span]:
+    return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+class Engine:
+    """What both engines share: the people. `clinic` is the number who share a queue, if any do."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        self.scenario, self.seed = scenario, whole_number("seed", seed, 0, 2**128)
+        self.population = prepare_population(scenario)
+        self.clinic = _clinic_size(scenario)
+        # Sums are taken block by block, so this must not depend on the number of jobs.
+        self.block = self.clinic or _BLOCK // (1 + len(scenario.diseases) // 16)
+
+    def drawer(self) -> Drawer:
+        return Drawer(self.scenario, self.population, self.seed, self.block)
+
+
+def _clinic_size(scenario: Scenario) -> int | None:
+    queues = {name: a.workup for name, a in scenario.arm.items() if a.workup and a.workup.capacity}
+    sizes = {workup.people for workup in queues.values()}
+    if len(sizes) > 1:
+        raise InputError(
+            f"arms {', '.join(queues)}: workup.people differs, but arms are compared clinic by "
+            "clinic; give them the same people, and vary capacity"
+        )
+    return min(sizes, default=None)
+
+
+class FastEngine(Engine):
+    """The compiled engine. Threads may share it; each has its own working space."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        for name, arm in scenario.arm.items():
+            if arm.policy:
+                raise UnsupportedError("fast", f"a policy in Python (arm.{name}.policy)", "simpy")
+            if arm.workup:
+                raise UnsupportedError("fast", f"a work-up clinic (arm.{name}.workup)", "simpy")
+        super().__init__(scenario, seed)
+        self.programmes = [prepare_programme(scenario, self.population, a) for a in scenario.arm]
+        self._local = threading.local()
+
+    def _space(self) -> tuple[Drawer, Array, Array]:
+        if not hasattr(self._local, "space"):
+            fates = np.empty((2, self.block * len(self.scenario.diseases)), FATE)
+            results = np.empty((2, self.block * max(self.scenario.rounds)), np.uint8)
+            self._local.space = (self.drawer(), fates, results)
+        space: tuple[Drawer, Array, Array] = self._local.space
+        return space
+
+    def draw(self, start: int, stop: int) -> Draws:
+        """At most one block of people, valid until this thread draws again."""
+        return self._space()[0].draw(start, stop)
+
+    def live(self, block: Draws, arm: int, shortcut: bool = True) -> Lives:
+        """The first arm's lives stay valid until the next block; others, until the next arm."""
+        _, fates, results = self._space()
+        programme, shape = self.programmes[arm], (len(block.key), self.scenario.rounds[arm])
+        lives = Lives(
+            fates[min(arm, 1), : len(block.cases)],
+            results[min(arm, 1), : shape[0] * shape[1]].reshape(shape),
+            shortcut and programme.certain,
+        )
+        fast.live(self.population, programme, block, lives.shortcut, lives.fates, lives.results)
+        return lives
+
+    def blocks(
+        self, start: int, stop: int, shortcut: bool = True
+    ) -> Iterator[tuple[Span, Draws, Iterable[Lives]]]:
+        for span in spans(start, stop, self.block):
+            block = self.draw(*span)
+            yield span, block, (self.live(block, a, shortcut) for a in range(len(self.programmes)))
+
+
+class SimpyEngine(Engine):
+    """The SimPy engine. Other processes only live the lives; this one draws and counts them."""
+
+    def __init__(self, scenario: Scenario, seed: int) -> None:
+        super().__init__(scenario, seed)
+        self.durations = [
+            waiting_time(arm.workup.duration) if arm.workup and arm.workup.duration else None
+            for arm in scenario.arm.values()
+        ]
+
+    def blocks(
+        self, size: int, jobs: int, progress: Callable[[int, int], None] | None = None
+    ) -> Iterator[tuple[Span, Draws, list[Lives]]]:
+        from microsim.simpy_engine import joined
+
+        task = self.clinic or _SIMPY_TASK
+        parts = self._parts(size, task, jobs if size > max(task, 2 * _SIMPY_TASK) else 1)
+        drawer = self.drawer()
+        for span in spans(0, size, self.block):
+            own = []
+            for _, done in spans(*span, task):
+                own.append(next(parts))
+                if progress:
+                    progress(done, size)
+            yield span, drawer.draw(*span), [joined(arm) for arm in zip(*own, strict=True)]
+        next(parts, None)
+
+    def _parts(self, size: int, task: int, jobs: int) -> Iterator[list[Lives]]:
+        from microsim.simpy_engine import live_all
+
+        drawer = self.drawer()
+        blocks = (
+            Draws(*(column.copy() for column in drawer.draw(*part)))
+            for span in spans(0, size, self.block)
+            for part in spans(*span, task)
+        )
+        if jobs == 1:
+            return (live_all(self.scenario, block, self.durations) for block in blocks)
+        from joblib import Parallel, delayed
+
+        tasks = (delayed(live_all)(self.scenario, block, self.durations) for block in blocks)
+        return iter(Parallel(jobs, return_as="generator", batch_size=1, max_nbytes=None)(tasks))
+
+
+def prepare(scenario: Scenario, engine: str, seed: int) -> FastEngine | SimpyEngine:
+    engines: dict[str, type[FastEngine | SimpyEngine]] = {"fast": FastEngine, "simpy": SimpyEngine}
+    if engine not in engines:
+        raise InputError(f"unknown engine {engine!r:.40}; {suggest(engine, engines)}")
+    return engines[engine](scenario, seed)

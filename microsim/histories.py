@@ -1,0 +1,231 @@
+"""The first step of both engines: draw enrolled people, and their diseases as if never screened.
+
+The work is a series of short passes, each of which keeps only what the next needs. They keep a
+row by moving a cursor and not by a branch, which the processor would often guess wrongly.
+"""
+
+import math
+
+import numpy as np
+
+from microsim import randomness
+from microsim.compiled import (
+    STEP,
+    kernel,
+    look_up,
+    mark_of,
+    mix,
+    rounded_up,
+    step,
+    uniform,
+    unit,
+    waiting_time,
+)
+from microsim.population import Population
+from microsim.records import CASE, Array, Draws, Record, record
+from scenarios.errors import InputError
+from scenarios.scenario import Scenario
+
+# Places in a disease's sequence of random numbers. Each attempt at enrolment takes the next eight.
+_ONSET, _INDOLENT, _TO_LATE, _TO_CLINICAL, _LATE_TO_CLINICAL, _SURVIVAL, _EXPOSURE = range(7)
+_ATTEMPTS = 30_000
+_COHORT = np.uint64(randomness.COHORT)
+_CANDIDATE = record(value="f8", person="u4", disease="u4")
+_KEPT, _DROPPED, _REFUSED = 1, 0, -1
+
+
+class Drawer:
+    """Draws blocks of up to `size` people. Each block overwrites the one before."""
+
+    def __init__(self, scenario: Scenario, population: Population, seed: int, size: int) -> None:
+        self._scenario, self._population = scenario, population
+        self._seed = np.uint64(randomness.stream("seed", seed))
+        most = size * len(scenario.diseases) + 1
+        self._candidates = np.empty(most, _CANDIDATE)
+        self._space = Draws(
+            np.empty(size, np.uint64),
+            np.zeros(size, np.uint32),
+            np.empty(size),
+            np.empty(most, CASE),
+        )
+
+    def draw(self, start: int, stop: int) -> Draws:
+        key, cohort, other_death, cases = self._space
+        size = stop - start
+        block = Draws(key[:size], cohort[:size], other_death[:size], cases)
+        count = _draw(self._population, self._seed, start, block, self._candidates)
+        if count < 0:
+            disease = self._scenario.diseases[cases[0]["disease"]]
+            age = self._scenario.cohorts[cases[0]["cohort"]].entry_age
+            raise InputError(
+                f"disease.{disease}: almost nobody can be enrolled at age {age:g}, because over "
+                "99.9% have had a clinical diagnosis by then; check onset and entry_age"
+            )
+        return block._replace(cases=cases[:count])
+
+
+@kernel
+def _draw(
+    population: Population, seed: np.uint64, start: int, block: Draws, candidates: Array
+) -> int:
+    _draw_people(population, seed, start, block)
+    count = _find_onsets(population, block, candidates)
+    count = _draw_cases(population, block, candidates, count)
+    _relate_cases(population, block, count)
+    return count
+
+
+@step
+def _draw_people(population: Population, seed: np.uint64, start: int, block: Draws) -> None:
+    tables = population.tables
+    for p in range(len(block.key)):
+        block.key[p] = mix(seed + np.uint64(start + p) * STEP)
+    if len(population.cohorts) > 1:
+        for p in range(len(block.key)):
+            chance = uniform(block.key[p] + _COHORT, 0)
+            block.cohort[p] = np.uint32(look_up(tables, population.cohort_table, chance))
+    for p in range(len(block.key)):
+        cohort = population.cohorts[block.cohort[p]]
+        age = waiting_time(tables, cohort.mortality, unit(block.key[p]) * cohort.alive)
+        block.other_death[p] = max(age - cohort.entry, 1.0)
+
+
+@step
+def _find_onsets(population: Population, block: Draws, candidates: Array) -> int:
+    """List the first attempts whose onset comes in time to matter."""
+    drawn = np.uint32(0)
+    for p in range(len(block.key)):
+        key, own = block.key[p], block.cohort[p]
+        for d in range(len(population.streams)):
+            chance = uniform(key + population.streams[d], _ONSET)
+            candidate = candidates[drawn]
+            candidate.value, candidate.person, candidate.disease = chance, p, d
+            drawn = np.uint32(drawn + (chance >= population.spared[own, d]))
+    count = np.uint32(0)
+    for k in range(drawn):
+        person, which = candidates[k].person, candidates[k].disease
+        cohort = population.cohorts[block.cohort[person]]
+        table = population.diseases[cohort.stratum, which].onset
+        onset = waiting_time(population.tables, table, candidates[k].value) - cohort.entry
+        candidate = candidates[count]
+        candidate.value, candidate.person, candidate.disease = onset, person, which
+        count = np.uint32(
+            count + (onset < min(block.other_death[person], population.follow_up + 1))
+        )
+    return int(count)
+
+
+@step
+def _draw_cases(population: Population, block: Draws, candidates: Array, drawn: int) -> int:
+    count = np.uint32(0)
+    for k in range(drawn):
+        candidate, case = candidates[k], block.cases[count]
+        case.person, case.disease = candidate.person, candidate.disease
+        case.cohort = block.cohort[candidate.person]
+        case.other_death = block.other_death[candidate.person]
+        case.stream = block.key[candidate.person] + population.streams[candidate.disease]
+        limit = min(case.other_death, population.follow_up + 1)
+        verdict = _enrol(population, case, candidate.value, limit)
+        if verdict == _REFUSED:
+            block.cases[0].disease, block.cases[0].cohort = case.disease, case.cohort
+            return -1
+        count = np.uint32(count + verdict)
+    return int(count)
+
+
+@step
+def _enrol(population: Population, case: Record, onset: float, limit: float) -> int:
+    """Draw a history again until it has no diagnosis by entry; keep it if onset is in time."""
+    tables, cohort = population.tables, population.cohorts[case.cohort]
+    disease = population.diseases[cohort.stratum, case.disease]
+    stream = case.stream
+    for _ in range(_ATTEMPTS):
+        if not onset < limit:
+            return _DROPPED
+        _draw_stages(population, disease, case, stream, onset)
+        if case.clinical > 0:
+            case.fatal_early = case.fatal_late = math.inf
+            if disease.kills:
+                chance = uniform(stream, _SURVIVAL)
+                early = waiting_time(tables, disease.early_survival, chance)
+                late = waiting_time(tables, disease.late_survival, chance)
+                case.fatal_early, case.fatal_late = case.clinical + early, case.clinical + late
+            case.exposure = -math.log(uniform(stream, _EXPOSURE)) if population.incidental else 1.0
+            return _KEPT
+        stream += np.uint64(8) * STEP
+        onset = waiting_time(tables, disease.onset, uniform(stream, _ONSET)) - cohort.entry
+    return _REFUSED
+
+
+@step
+def _draw_stages(
+    population: Population, disease: Record, case: Record, stream: np.uint64, onset: float
+) -> None:
+    tables = population.tables
+    to_late = look_up(tables, disease.early_to_late, uniform(stream, _TO_LATE))
+    to_clinical = look_up(tables, disease.early_to_clinical, uniform(stream, _TO_CLINICAL))
+    in_late = waiting_time(tables, disease.late_to_clinical, uniform(stream, _LATE_TO_CLINICAL))
+    # The race is decided before rounding, which would make ties of very short times.
+    head_start = tables.offset[disease.early_to_clinical] - tables.offset[disease.early_to_late]
+    progresses = to_late < to_clinical + head_start
+    case.onset = onset
+    if disease.indolent > 0:
+        onset += _NEVER_IF[np.uint8(uniform(stream, _INDOLENT) < disease.indolent)]
+    late = onset + rounded_up(tables, disease.early_to_late, to_late)
+    early = onset + rounded_up(tables, disease.early_to_clinical, to_clinical)
+    case.late = late + _NEVER_IF[np.uint8(not progresses)]
+    case.clinical = min(case.late + in_late, early + _NEVER_IF[np.uint8(progresses)])
+
+
+_NEVER_IF = np.array([0.0, math.inf])
+
+
+@step
+def _relate_cases(population: Population, block: Draws, count: int) -> None:
+    """Place each case on the calendar, and settle whether it would ever have presented."""
+    cases = block.cases
+    for k in range(count):
+        case = cases[k]
+        cohort = population.cohorts[case.cohort]
+        case.stratum, case.count = cohort.stratum, 1
+        case.onset_mark = mark_of(population, cohort, case.onset)
+        case.clinical_mark = mark_of(population, cohort, case.clinical)
+        case.death_mark = mark_of(population, cohort, case.other_death)
+        case.presents = case.clinical < case.other_death
+    first = 0
+    while first < count and len(population.streams) > 1:
+        end = first + 1
+        while end < count and cases[end].person == cases[first].person:
+            end += 1
+        death, latest = math.inf, 0.0
+        for k in range(first, end):
+            death = min(death, _unscreened_death(cases[k]))
+            latest = max(latest, cases[k].clinical if cases[k].presents else 0.0)
+        if population.kills and latest > population.follow_up:
+            key = block.key[cases[first].person]
+            cases[count].cohort = cases[first].cohort
+            death = min(death, _any_disease_death(population, key, cases[count], latest))
+        for k in range(first, end):
+            cases[k].count = end - first
+            cases[k].presents &= cases[k].clinical <= death
+        first = end
+
+
+@step
+def _unscreened_death(case: Record) -> float:
+    return float(case.fatal_late if case.late < math.inf else case.fatal_early)
+
+
+@step
+def _any_disease_death(population: Population, key: np.uint64, spare: Record, by: float) -> float:
+    """Unscreened death from diseases that start before `by`, even after follow-up has ended."""
+    cohort = population.cohorts[spare.cohort]
+    death = math.inf
+    for d in range(len(population.streams)):
+        disease = population.diseases[cohort.stratum, d]
+        if disease.kills:
+            spare.disease, spare.stream = d, key + population.streams[d]
+            age = waiting_time(population.tables, disease.onset, uniform(spare.stream, _ONSET))
+            if _enrol(population, spare, age - cohort.entry, by) == _KEPT:
+                death = min(death, _unscreened_death(spare))
+    return death

@@ -1,0 +1,156 @@
+"""Simulate a scenario, on either engine."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from threading import Event
+
+import pandas as pd
+
+from microsim.engines import Engine, FastEngine, SimpyEngine, Span, prepare, spans, whole_number
+from microsim.people import people_table
+from microsim.records import Draws, Lives
+from microsim.totals import Clinics, Totals, estimates
+from scenarios import limits
+from scenarios.outcomes import Estimates
+from scenarios.scenario import Scenario
+
+Progress = Callable[[int, int], None]
+# Blocks are summed in chunks, and chunks in order, so that any number of jobs gives the same bits.
+_CHUNK_BLOCKS = 8
+_FEW_CLINICS = 20
+
+
+def simulate(
+    scenario: Scenario,
+    *,
+    engine: str = "fast",
+    size: int | None = None,
+    seed: int = 1,
+    jobs: int | None = None,
+    curves: bool = False,
+    people: bool = False,
+    progress: Progress | None = None,
+) -> Estimates:
+    """The outcome table of `size` people, each of whom lives through every arm.
+
+    `jobs` defaults to every core. `progress` is called with the people done and the people in all.
+    """
+    prepared = prepare(scenario, engine, seed)
+    size, notes = _size(prepared, size)
+    totals, clinics = Totals(prepared, curves), Clinics(prepared)
+    frames: list[pd.DataFrame] = []
+    report = progress or (lambda done, size: None)
+    report(0, size)
+    if isinstance(prepared, FastEngine):
+        for done, chunk in _fast_chunks(prepared, size, _jobs(jobs), curves):
+            totals.merge(chunk)
+            report(done, size)
+        if people:
+            frames += _frames(prepared, size, 1)
+    else:
+        chunk = Totals(prepared, curves)
+        for (start, done), block, arms in prepared.blocks(size, _jobs(jobs), report):
+            chunk.add(block, arms)
+            if people:
+                frames.append(people_table(prepared, start, block, arms))
+            if prepared.clinic or done == size or done % (prepared.block * _CHUNK_BLOCKS) == 0:
+                clinics.add(chunk)
+                totals.merge(chunk)
+                chunk = Totals(prepared, curves)
+    result = estimates(totals, clinics)
+    notes += _empty_strata(totals)
+    everyone = pd.concat(frames, ignore_index=True) if people else None
+    return replace(result, notes=(*notes, *result.notes), people=everyone)
+
+
+def people_blocks(
+    scenario: Scenario,
+    *,
+    engine: str = "fast",
+    size: int | None = None,
+    seed: int = 1,
+    jobs: int | None = None,
+) -> Iterator[pd.DataFrame]:
+    """The people of `simulate`, a block at a time, each with the same columns and types."""
+    prepared = prepare(scenario, engine, seed)
+    return _frames(prepared, _size(prepared, size)[0], _jobs(jobs))
+
+
+def _frames(engine: FastEngine | SimpyEngine, size: int, jobs: int) -> Iterator[pd.DataFrame]:
+    blocks: Iterator[tuple[Span, Draws, Iterable[Lives]]]
+    if isinstance(engine, FastEngine):
+        # A frame has a row for each arm and disease, so it takes fewer people than a block.
+        rows = len(engine.scenario.arm) * len(engine.scenario.diseases)
+        parts = spans(0, size, max(1, engine.block * 8 // max(rows, 8)))
+        blocks = (block for part in parts for block in engine.blocks(*part, shortcut=False))
+    else:
+        blocks = engine.blocks(size, jobs)
+    return (people_table(engine, start, block, arms) for (start, _), block, arms in blocks)
+
+
+def _fast_chunks(
+    engine: FastEngine, size: int, jobs: int, curves: bool
+) -> Iterator[tuple[int, Totals]]:
+    abandoned = Event()
+
+    def run(span: Span) -> tuple[int, Totals]:
+        totals = Totals(engine, curves)
+        for _, block, arms in engine.blocks(*span):
+            if abandoned.is_set():
+                break
+            totals.add(block, arms)
+        return span[1], totals
+
+    step = engine.block * _CHUNK_BLOCKS
+    if jobs == 1 or size <= step:
+        yield from map(run, spans(0, size, step))
+        return
+    with ThreadPoolExecutor(jobs) as pool:
+        pending: deque[Future[tuple[int, Totals]]] = deque()
+        try:
+            for span in spans(0, size, step):
+                pending.append(pool.submit(run, span))
+                if len(pending) > 2 * jobs:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            abandoned.set()
+
+
+def _jobs(jobs: int | None) -> int:
+    if jobs is None or jobs == -1:
+        from joblib import cpu_count
+
+        return int(cpu_count())
+    return whole_number("jobs", jobs, 1, 4096)
+
+
+def _size(engine: Engine, size: int | None) -> tuple[int, list[str]]:
+    """The number of people to simulate, with notes on what a queue does to it."""
+    asked = engine.scenario.population.size if size is None else size
+    asked = whole_number("size", asked, 1, limits.SIZE)
+    if not engine.clinic:
+        return asked, []
+    clinics = -(-asked // engine.clinic)
+    size, notes = clinics * engine.clinic, []
+    if size > asked:
+        notes.append(f"size is raised from {asked:,} to {size:,}, so that every clinic is full")
+    if clinics < _FEW_CLINICS:
+        state = "missing" if clinics == 1 else f"rough with only {clinics}"
+        notes.append(
+            f"standard errors come from differences between clinics, and are {state}; "
+            f"a size of {_FEW_CLINICS * engine.clinic:,} gives {_FEW_CLINICS} clinics"
+        )
+    return size, notes
+
+
+def _empty_strata(totals: Totals) -> list[str]:
+    people = totals.census.lives[..., 0].sum(axis=1)
+    return [
+        f"stratum {name} is left out: nobody was drawn into it; raise size"
+        for name, count in zip(totals.engine.scenario.stratum, people, strict=False)
+        if not count
+    ]

@@ -1,0 +1,205 @@
+"""The last step of both engines: add a block of lives to a few histograms and sums.
+
+Each case falls in one *class*, by its outcome in this arm and in the first. Counts of classes,
+and of pairs of classes within a person, give every total and every variance in `measures.py`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from microsim.compiled import kernel, mark_of, step
+from microsim.population import Population
+from microsim.records import (
+    ABSENT,
+    FALSE_POSITIVE,
+    RESULTS,
+    SCREEN,
+    UNDIAGNOSED,
+    Array,
+    Draws,
+    Record,
+)
+
+# A class is (kind, stage, outcome in the first arm: none, early or late).
+# The kinds are the modes of diagnosis, with overdiagnosed cases taken out of `SCREEN`.
+OVERDIAGNOSED = 4
+CLASS_SHAPE = (5, 2, 3)
+CLASSES = 30
+# Sums take turns among lanes, so that each addition need not wait for the one before.
+_LANES = 4
+
+
+class Census(NamedTuple):
+    """Everyone, as if no disease killed: the same in every arm."""
+
+    lives: Array  # by stratum and lane: people, other-cause deaths, ticks lived and their squares
+    healthy: Array  # people without a case, by the mark of their death
+
+
+class Tally(NamedTuple):
+    """One arm. The first axis is the stratum; pairs are of two cases in one person."""
+
+    classes: Array  # by disease, round and class
+    pairs: Array  # by class and class
+    round_pairs: Array  # of the same mode and round: by round, mode and number in the late stage
+    lead: Array  # by disease and stage: the sum, and the sum of squares
+    lead_pairs: Array  # by number in the late stage: the sum of products, and of sums
+    deaths: Array  # by disease then all, death in this arm, and death in the first
+    life: Array  # changes to the census's last three; ticks gained, their squares, people who gain
+    results: Array  # by round and result
+    visits: Array  # people by their number of screens, and of false positives
+    runs: Array  # the shortcut's cases: by reach, by first and last round ill, and by round found
+
+
+def new_census(population: Population) -> Census:
+    return Census(np.zeros((len(population.diseases), _LANES, 4)), np.zeros(len(population.marks)))
+
+
+def new_tally(population: Population, rounds: int) -> Tally:
+    strata, diseases = population.diseases.shape
+    return Tally(
+        classes=np.zeros((strata, diseases, rounds + 1, CLASSES), np.int64),
+        pairs=np.zeros((strata, CLASSES, CLASSES)),
+        round_pairs=np.zeros((strata, rounds + 1, 4, 3)),
+        lead=np.zeros((strata, diseases, 2, 2)),
+        lead_pairs=np.zeros((strata, 3, 2)),
+        deaths=np.zeros((strata, diseases + 1, 2, 2)),
+        life=np.zeros((strata, 6)),
+        results=np.zeros((strata, rounds, len(RESULTS)), np.int64),
+        visits=np.zeros((strata, 2, rounds + 1), np.int64),
+        runs=np.zeros((strata, 4, rounds + 1), np.int64),
+    )
+
+
+@kernel
+def take_census(population: Population, block: Draws, census: Census) -> None:
+    for p in range(len(block.key)):
+        cohort, death = population.cohorts[block.cohort[p]], block.other_death[p]
+        lived, s, lane = min(death, population.follow_up), cohort.stratum, p & (_LANES - 1)
+        census.lives[s, lane, 0] += 1
+        census.lives[s, lane, 1] += death <= population.follow_up
+        census.lives[s, lane, 2] += lived
+        census.lives[s, lane, 3] += lived * lived
+        census.healthy[mark_of(population, cohort, death)] += 1
+    first = 0
+    while first < len(block.cases):
+        census.healthy[block.cases[first].death_mark] -= 1
+        first += block.cases[first].count
+
+
+@kernel
+def add_lives(
+    population: Population,
+    block: Draws,
+    fates: Array,
+    controls: Array,
+    results: Array,
+    shortcut: bool,
+    tally: Tally,
+) -> None:
+    """`controls` are the fates of the same cases in the first arm."""
+    cases, screened = block.cases, results.shape[1] > 0
+    for k in range(len(cases)):
+        case, fate = cases[k], fates[k]
+        s = case.stratum
+        tally.classes[s, case.disease, fate.round, _class(case, fate, controls[k])] += 1
+        if screened:
+            lead = _lead(case, fate)
+            tally.lead[s, case.disease, fate.stage, 0] += lead
+            tally.lead[s, case.disease, fate.stage, 1] += lead * lead
+            if shortcut and case.count == 1:
+                last = min(fate.round, fate.reach)
+                tally.runs[s, 0, fate.reach] += 1
+                tally.runs[s, 1, min(fate.first, last)] += 1
+                tally.runs[s, 2, last] += 1
+                tally.runs[s, 3, fate.round] += fate.mode == SCREEN
+    first = 0
+    while first < len(cases) and (population.kills or len(population.streams) > 1):
+        case = cases[first]
+        end = first + case.count
+        if population.kills:
+            _add_deaths(population.follow_up, cases, fates, controls, first, end, tally)
+        if case.count > 1:
+            _add_pairs(cases, fates, controls, first, end, tally)
+            if shortcut:
+                _add_results(results, case.person, case.stratum, tally)
+        first = end
+    if not shortcut:
+        for p in range(len(block.key)):
+            _add_results(results, p, population.cohorts[block.cohort[p]].stratum, tally)
+
+
+@step
+def _class(case: Record, fate: Record, control: Record) -> np.uint8:
+    kind = fate.mode + (OVERDIAGNOSED - SCREEN) * ((fate.mode == SCREEN) & ~case.presents)
+    return np.uint8(6 * kind + 3 * fate.stage + (control.mode != UNDIAGNOSED) * (1 + control.stage))
+
+
+@step
+def _lead(case: Record, fate: Record) -> float:
+    """The lead time; 0 for a case that has none."""
+    lead = min(case.clinical, 1e300) - min(fate.time, 1e300)
+    return float(lead * ((fate.mode == SCREEN) & case.presents))
+
+
+@step
+def _add_pairs(
+    cases: Array, fates: Array, controls: Array, first: int, end: int, tally: Tally
+) -> None:
+    s = cases[first].stratum
+    for i in range(first, end):
+        own, lead = _class(cases[i], fates[i], controls[i]), _lead(cases[i], fates[i])
+        for j in range(i + 1, end):
+            tally.pairs[s, own, _class(cases[j], fates[j], controls[j])] += 1
+            late = fates[i].stage + fates[j].stage
+            if fates[i].mode == fates[j].mode and fates[i].round == fates[j].round:
+                tally.round_pairs[s, fates[i].round, fates[i].mode, late] += 1
+            other = _lead(cases[j], fates[j])
+            if lead > 0 and other > 0:
+                tally.lead_pairs[s, late, 0] += lead * other
+                tally.lead_pairs[s, late, 1] += lead + other
+
+
+@step
+def _add_deaths(
+    follow_up: float,
+    cases: Array,
+    fates: Array,
+    controls: Array,
+    first: int,
+    end: int,
+    tally: Tally,
+) -> None:
+    s, other_death = cases[first].stratum, cases[first].other_death
+    lived = lived_control = unharmed = min(other_death, follow_up)
+    died = died_control = False
+    for k in range(first, end):
+        case, fate, control = cases[k], fates[k], controls[k]
+        tally.deaths[s, case.disease, np.uint8(fate.killed), np.uint8(control.killed)] += 1
+        if fate.killed:
+            died, lived = True, case.fatal_late if fate.stage else case.fatal_early
+        if control.killed:
+            died_control = True
+            lived_control = case.fatal_late if control.stage else case.fatal_early
+    if died or died_control:
+        tally.deaths[s, -1, np.uint8(died), np.uint8(died_control)] += 1
+        gain = lived - lived_control
+        tally.life[s, 0] -= died & (other_death <= follow_up)
+        tally.life[s, 1] += lived - unharmed
+        tally.life[s, 2] += lived * lived - unharmed * unharmed
+        tally.life[s, 3] += gain
+        tally.life[s, 4] += gain * gain
+        tally.life[s, 5] += gain != 0
+
+
+@step
+def _add_results(results: Array, person: int, stratum: int, tally: Tally) -> None:
+    screens = false_positives = 0
+    for r in range(results.shape[1]):
+        result = results[person, r]
+        tally.results[stratum, r, result] += 1
+        screens += result != ABSENT
+        false_positives += result == FALSE_POSITIVE
+    tally.visits[stratum, 0, screens] += 1
+    tally.visits[stratum, 1, false_positives] += 1

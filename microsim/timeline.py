@@ -1,0 +1,94 @@
+"""One person's life, event by event, from the SimPy engine."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from microsim import life as model
+from microsim.clock import YEAR
+from microsim.engines import SimpyEngine, whole_number
+from microsim.records import ABSENT, MODES, RESULTS, SCREEN, UNDIAGNOSED
+from microsim.simpy_engine import run_lives
+from scenarios import limits
+from scenarios.disease import STAGES
+from scenarios.errors import InputError, suggest
+from scenarios.scenario import Scenario
+
+# Ticks, the moment within the tick, the event, the disease and a detail.
+_Event = tuple[float, float, str, str, str]
+
+
+def timeline(scenario: Scenario, person: int, arm: str, seed: int = 1) -> pd.DataFrame:
+    """The columns `years` since entry, `age`, `event`, `disease` and `detail`, in order of time.
+
+    People are numbered from 0. The last two columns are empty text where they do not apply.
+    """
+    person = whole_number("person", person, 0, limits.SIZE - 1)
+    if arm not in scenario.arm:
+        raise InputError(f"unknown arm {arm!r:.60}; {suggest(arm, scenario.arm)}")
+    engine = SimpyEngine(scenario, seed)
+    together = engine.clinic or 1
+    first = person - person % together
+    block = engine.drawer().draw(first, first + together)
+    duration = engine.durations[list(scenario.arm).index(arm)]
+    life = run_lives(scenario, arm, block, duration)[person - first]
+    end = _end(life, float(block.other_death[person - first]))
+    events = [e for e in (*_programme(life), *_diseases(life)) if e[:2] < end[:2]]
+    events.sort(key=lambda event: event[:2])
+    rows = [
+        (time / YEAR, life.protocol.entry_age + time / YEAR, *words)
+        for time, _, *words in [*events, end]
+        if time < math.inf
+    ]
+    return pd.DataFrame(rows, columns=["years", "age", "event", "disease", "detail"])
+
+
+def _end(life: model.Life, other_death: float) -> _Event:
+    for cancer in life.cancers:
+        if cancer.killed:
+            name = life.protocol.diseases[cancer.disease]
+            return (
+                cancer.fatal[cancer.stage],
+                model.DISEASE_DEATH,
+                "death",
+                name,
+                "from the disease",
+            )
+    if other_death <= life.protocol.follow_up:
+        return other_death, model.OTHER_DEATH, "death", "", "from other causes"
+    return life.protocol.follow_up, model.FOLLOW_UP_END, "end_of_follow_up", "", ""
+
+
+def _programme(life: model.Life) -> Iterator[_Event]:
+    stratum = life.protocol.stratum
+    yield 0, model.SCREENING - 0.5, "entry", "", "" if stratum == "all" else stratum
+    stops = sorted((c.time, c.mode == SCREEN) for c in life.diagnosed)[
+        life.protocol.stop_after - 1 :
+    ]
+    for number, (round_, result) in enumerate(zip(life.rounds, life.results, strict=True), 1):
+        tests = " and ".join(test.name for test, _ in round_.tests)
+        if result != ABSENT:
+            detail = f"round {number}, {tests}: {RESULTS[result].replace('_', ' ')}"
+            yield round_.time, model.SCREENING, "screen", "", detail
+        elif not stops or round_.time < stops[0][0]:
+            yield round_.time, model.SCREENING, "absent", "", f"round {number}"
+    for referred, start, end in life.workups:
+        waited = f"after waiting {(start - referred) / YEAR * 365.25:.1f} days"
+        yield start, model.SCREENING + 0.1, "workup_start", "", waited
+        yield end, model.SCREENING + 0.2, "workup_end", "", ""
+
+
+def _diseases(life: model.Life) -> Iterator[_Event]:
+    for cancer in life.cancers:
+        name = life.protocol.diseases[cancer.disease]
+        yield cancer.onset, model.ONSET, "onset", name, ""
+        if cancer.stage == model.LATE:
+            yield cancer.late, model.PROGRESSION, "progression", name, "to the late stage"
+        if cancer.mode != UNDIAGNOSED:
+            moment = model.SCREENING + 0.3 if cancer.mode == SCREEN else model.CHANCE_FINDING
+            detail = f"{MODES[cancer.mode].replace('_', '-')}, {STAGES[cancer.stage]} stage"
+            yield cancer.time, moment, "diagnosis", name, detail
+            if cancer.time < cancer.clinical:
+                stage = f"{STAGES[cancer.late < math.inf]} stage"
+                yield cancer.clinical, model.SYMPTOMS, "would_have_presented", name, stage
