@@ -2,37 +2,150 @@
 
 import csv
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
+from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
+from scenarios import limits
 from scenarios.distributions import Piecewise
+from scenarios.errors import InputError
+from scenarios.tables.options import FileName, Label, TableFile, TableOptions, located
+
+if TYPE_CHECKING:
+    from scenarios.tables.table import Table
+
+BOYS_PER_GIRL = 1.05
+_SEXES = ("male", "female")
+
+
+class LifeTable(TableOptions):
+    """Other-cause mortality from the built-in life table, "us", or from a file."""
+
+    life_table: FileName
+    sex: Literal["male", "female", "both"] | None = None
+    year: Label | None = None
+
+    @property
+    def source(self) -> TableFile:
+        options = {key: getattr(self, key) for key in TableOptions.__pydantic_fields__}
+        if self.year is not None:
+            options["where"] = {**self.where, "year": self.year}
+        return TableFile(file=self.life_table, **options)
+
+
+def life_table_from(given: Mapping[str, Any], folder: Path) -> Piecewise:
+    """Other-cause mortality from `{ life_table = "us" or a file, sex = ..., ... }`."""
+    name, sex = given["life_table"], given.get("sex")
+    if isinstance(name, str) and name.lower() == "us":
+        if sex not in (*_SEXES, "both") or len(given) > 2:
+            raise InputError(
+                'the built-in life table takes sex = "male", "female" or "both", and no other key'
+            )
+        return _us(sex)
+    return read_mortality(LifeTable.model_validate(given), folder)[0]
+
+
+def read_mortality(asked: LifeTable, folder: Path) -> "tuple[Piecewise, list[Table]]":
+    """The mortality in a user's file, and the one or two tables that it was made from."""
+    from scenarios.tables.life import open_life_table, read_life_table, sexes_in
+
+    source = asked.source
+    sheet = open_life_table(source, folder)
+    if asked.sex == "both" and set(sexes_in(sheet)) == set(_SEXES):
+        tables = [read_life_table(open_life_table(source, folder), source, sex) for sex in _SEXES]
+    else:
+        tables = [read_life_table(sheet, source, asked.sex)]
+    chosen = [asked.sheet, *(value for values in source.where.values() for value in values)]
+    label = ", ".join(filter(None, [Path(source.file).name, *chosen, asked.sex]))
+    parts = [_piecewise(table, label) for table in tables]
+    if len(parts) == 1:
+        return parts[0], tables
+    if tables[0].values["age_from"][0] or any(
+        tables[0].values[name] != tables[1].values[name] for name in ("age_from", "until")
+    ):
+        raise tables[0].error(
+            None,
+            "the sexes can be mixed only if both run from birth over the same ages; "
+            "give each sex a stratum instead",
+        )
+    return _mixed(parts[0], parts[1], label), tables
+
+
+def _piecewise(table: "Table", label: str) -> Piecewise:
+    starts, end = table.values["age_from"], table.values["until"][-1]
+    if len(starts) > limits.PIECES:
+        raise table.error(None, f"has {len(starts):,} ages; the limit is {limits.PIECES:,}")
+    return Piecewise(
+        breaks=tuple(starts[1:]),
+        rates=tuple(table.values["hazard"]),
+        source=label,
+        covers=(starts[0], min(end, limits.YEARS)),
+    )
+
+
+def _mixed(male: Piecewise, female: Piecewise, label: str) -> Piecewise:
+    """The survival of all who are born, in whom women's share grows with age."""
+    last = male.breaks[-1] - (0, *male.breaks)[-2] if male.breaks else 1.0
+    ages = np.array([0.0, *male.breaks, (0.0, *male.breaks)[-1] + last])
+    log_alive = np.logaddexp(
+        math.log(BOYS_PER_GIRL) - male.cumulative_hazard(ages), -female.cumulative_hazard(ages)
+    )
+    rates = np.maximum(-np.diff(log_alive) / np.diff(ages), 0)
+    return male.changed(rates=tuple(rates.tolist()), source=label)
 
 
 @cache
 def _us(sex: str) -> Piecewise:
+    label = "both sexes" if sex == "both" else sex
+    source = f"US period life table for 2017, {label} (Social Security Administration)"
+    if sex == "both":
+        return _mixed(_us("male"), _us("female"), source)
     lines = (Path(__file__).parent / "life_tables" / "us.csv").read_text("utf-8").splitlines()
     rows = list(csv.DictReader(line for line in lines if not line.startswith("#")))
     return Piecewise(
         breaks=tuple(float(row["age"]) for row in rows[1:]),
         rates=tuple(-math.log1p(-float(row[sex])) for row in rows),
-        source=f"US period life table for 2017, {sex} (Social Security Administration)",
+        source=source,
     )
-
-
-def life_table_from(given: Mapping[str, Any], folder: Path) -> Piecewise:
-    """Other-cause mortality from `{ life_table = "us", sex = ... }`."""
-    if given["life_table"] != "us" or given.get("sex") not in ("male", "female"):
-        raise ValueError('write { life_table = "us", sex = "male" } or "female"')
-    return _us(given["sex"])
 
 
 def entry_ages_from(given: Mapping[str, Any], folder: Path) -> dict[str, list[float]]:
     """`ages` and `weights` from `{ file = ... }`."""
-    with (folder / given["file"]).open(encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
-    return {
-        "ages": [float(row["age"]) for row in rows],
-        "weights": [float(row["weight"]) for row in rows],
-    }
+    from scenarios.tables.entry_ages import read_entry_ages
+
+    table = read_entry_ages(TableFile.model_validate(given), folder)
+    return {"ages": list(table.values["age"]), "weights": list(table.values["weight"])}
+
+
+def file_settings(document: Mapping[str, Any]) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
+    """Each place where a scenario's tables name a file: its path, its key, and its settings.
+
+    The tables need not have been checked.
+    """
+    strata, blocks = document.get("stratum"), document.get("data")
+    groups = {"population": document.get("population")}
+    if isinstance(strata, Mapping):
+        groups |= {f"stratum.{name}": group for name, group in strata.items()}
+    places = [
+        (f"{where}.{name}", key, group.get(name))
+        for where, group in groups.items()
+        if isinstance(group, Mapping)
+        for name, key in (("mortality", "life_table"), ("entry_age", "file"))
+    ]
+    if isinstance(blocks, list | tuple):
+        places += [(f"data[{n}]", "file", block) for n, block in enumerate(blocks, start=1)]
+    for where, key, given in places:
+        settings = given if isinstance(given, Mapping) else {key: given}
+        name = settings.get(key)
+        if isinstance(name, str | PathLike) and (key, str(name).lower()) != ("life_table", "us"):
+            yield where, key, settings
+
+
+def named_files(document: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
+    """The data files, life tables and entry-age files that a scenario's tables name."""
+    names = (fspath(settings[key]) for _, key, settings in file_settings(document))
+    return tuple(dict.fromkeys(located(name, folder).absolute() for name in names))

@@ -1,0 +1,73 @@
+"""Numbers as they are written around the world. What could be read in two ways is refused."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from scenarios.tables.labels import plain
+from scenarios.tables.table import Cell
+
+_EXPONENT = r"(?:e[-+]?[0-9]+)?"
+
+
+def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
+    # The second form is India's lakhs and crores.
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{groups} '][0-9]{{3}})+"
+    lakhs = rf"[1-9][0-9]?(?:[{groups}][0-9]{{2}})+[{groups}][0-9]{{3}}"
+    whole = rf"(?:[0-9]+|{grouped}|{lakhs})"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+){_EXPONENT}")
+
+
+_WRITTEN = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_OTHER = {".": ",", ",": "."}
+
+
+def parse(cell: Cell, decimal: str) -> float | None:
+    """The number in a cell, under one decimal mark; None if there is none."""
+    if not isinstance(cell, str):
+        value = cell
+    elif cell.isascii() and cell.isdigit():
+        value = float(cell)
+    elif not re.search("[\u00b9\u00b2\u00b3\u2070-\u2079]", cell) and len(cell) < 300:
+        written = plain(cell).removeprefix("'")
+        if not _WRITTEN[decimal].fullmatch(written):
+            return None
+        value = float(re.sub(f"[{_OTHER[decimal]} ']", "", written).replace(",", "."))
+    else:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def is_number(cell: Cell) -> bool:
+    return parse(cell, ".") is not None or parse(cell, ",") is not None
+
+
+def is_ambiguous(cell: Cell) -> bool:
+    """Whether the decimal mark changes the value, as it does for 1,234."""
+    point, comma = parse(cell, "."), parse(cell, ",")
+    return None not in (point, comma) and point != comma
+
+
+def shown_marks(cells: Iterable[Cell]) -> dict[str, Cell]:
+    """Each decimal mark that some cell can be read by alone, with that cell."""
+    marks: dict[str, Cell] = {}
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            readable = [mark for mark in ".," if parse(cell, mark) is not None]
+            if len(readable) == 1:
+                marks.setdefault(readable[0], cell)
+    return marks
+
+
+def likely_mark(counts: Sequence[Cell], others: Sequence[Cell], delimiter: str) -> str | None:
+    """The decimal mark of a file in which no cell shows it; None if it cannot be told."""
+    doubtful = [str(cell) for cell in (*counts, *others) if is_ambiguous(cell)]
+    signs = {sign for cell in doubtful for sign in ".," if sign in cell}
+    if not signs or (signs == {"."} and delimiter == ","):
+        return "."
+    # A count is whole, so its 19,711 has a thousands separator, unless the file leaves other
+    # thousands bare or its delimiter belongs to the other convention.
+    usual = "," if delimiter == ";" else "."
+    bare = any(isinstance(c, str) and c.isdigit() and len(c) > 4 for c in (*counts, *others))
+    counted = any(is_ambiguous(cell) and not str(cell).endswith("000") for cell in counts)
+    return usual if signs == {_OTHER[usual]} and counted and not bare else None
