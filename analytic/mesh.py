@@ -40,7 +40,7 @@ class Mesh:
         return (moments @ self.basis.from_moments).ravel()
 
     def by_panel(self, flow: Floats) -> Floats:
-        return flow.reshape(*flow.shape[:-1], -1, self.order)
+        return flow.reshape(*flow.shape[:-1], flow.shape[-1] // self.order, self.order)
 
     def to_edges(self, flow: Floats) -> Floats:
         """The mass before each edge, along the last axis."""

@@ -154,8 +154,8 @@ def _doubling(edges: Floats) -> Floats:
     """Cuts that widen from both ends of each long panel, and from the start of the last."""
     low, high = edges[:-1, None], edges[1:, None]
     room = (high - low) * 0.4
-    forward = _AWAY < np.vstack([room[:-1], 2 * room[-1:]])
-    return np.concatenate([(low + _AWAY)[forward], (high - _AWAY)[:-1][_AWAY < room[:-1]]])
+    forward = np.vstack([room[:-1], 2 * room[-1:]]) > _AWAY
+    return np.concatenate([(low + _AWAY)[forward], (high - _AWAY)[:-1][room[:-1] > _AWAY]])
 
 
 _LOBATTO = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2

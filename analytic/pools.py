@@ -29,7 +29,7 @@ class Step:
 
 
 class Pools(Protocol):
-    """One way of holding the preclinical cases. `shape` is that of a full pool's last three axes."""
+    """One way of holding the preclinical cases. `shape` is a full pool's last three axes."""
 
     shape: tuple[int, int, int]
 

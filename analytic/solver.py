@@ -27,6 +27,19 @@ _SOJOURN_LEVELS = (Level(4), Level(5, 1), Level(6, 2), Level(7, 2, 1))
 def solve(scenario: Scenario, *, curves: bool = False, markov: bool = True) -> Estimates:
     """The exact outcomes. With `markov=False`, exponential stages too go by quadrature."""
     points = (scenario.curve_years, scenario.curve_durations) if curves else ((), ())
+    return _solve(scenario, *points, markov)
+
+
+def yearly(scenario: Scenario, years: Sequence[float] | None = None) -> Estimates:
+    """The outcomes, and only those curves that run over years since entry, which is quicker."""
+    if years is not None:
+        scenario = scenario.replace({"curves.years": list(years)})
+    return _solve(scenario, scenario.curve_years, (), True)
+
+
+def _solve(
+    scenario: Scenario, years: Sequence[float], lengths: Sequence[float], markov: bool
+) -> Estimates:
     skipped = _without_a_limit(scenario)
     totals = Totals(scenario)
     notes: dict[str, tuple[float, str]] = {}
@@ -35,7 +48,7 @@ def solve(scenario: Scenario, *, curves: bool = False, markov: bool = True) -> E
         if error > max(accuracy, notes.get(why, (0, ""))[0]):
             notes[why] = (error, f"{what} may be off by {error:.0e}, not {accuracy:.0e}: {why}")
 
-    for group in _groups(scenario, *points):
+    for group in _groups(scenario, years, lengths):
         arms, studies = zip(*group, strict=True)
         outline = shared_outline(studies)
 
@@ -53,13 +66,14 @@ def solve(scenario: Scenario, *, curves: bool = False, markov: bool = True) -> E
             why = "an earlier stage at diagnosis shortens some lives, which ties diseases together"
             doubt("the share overdiagnosed", _crossing(study, sums), ACCURACY, why)
             totals.add(study.cohort, arm, sums)
-        if curves:
-            sojourns, error = _sojourns(studies, scenario.curve_durations, skipped)
+        if lengths:
+            sojourns, error = _sojourns(studies, lengths, skipped)
             why = "the sojourn time changes too sharply for the quadrature"
             doubt("the distributions of sojourn time", error, SOJOURN_ACCURACY, why)
             for arm, study, sums in zip(arms, studies, sojourns, strict=True):
                 totals.add(study.cohort, arm, sums)
-    estimates = assemble(scenario, totals.outcomes(), totals.curves() if curves else None)
+    curves = totals.yearly() | (totals.durations() if lengths else {}) if years else None
+    estimates = assemble(scenario, totals.outcomes(), curves)
     return replace(estimates, notes=(*estimates.notes, *(text for _, text in notes.values())))
 
 
@@ -85,10 +99,10 @@ def _groups(
             for index, name in enumerate(scenario.arm):
                 study = _study(scenario, cohort, name, years, lengths)
                 own = set(np.round([study.entry, *study.ages, *study.readings], 7).tolist())
-                if len(edges | own) > max(80, 1.25 * max(len(own), len(edges)) * (len(group) < 4)):
-                    if group and not own <= edges:
-                        yield group
-                        group, edges = [], set()
+                room = max(80, 1.25 * len(own))
+                if group and len(edges | own) > room and not own <= edges:
+                    yield group
+                    group, edges = [], set()
                 group.append((index, study))
                 edges |= own
         yield group
@@ -142,7 +156,7 @@ def _sums(grid: Grid, study: Study) -> Sums:
 def _add_shared_attendance(grid: Grid, study: Study, sums: Sums) -> float:
     """Add the covariance between diseases that unlisted patterns make; return its relative error.
 
-    It is of second order in the risks, so a sample of patterns gives it to a small part of the sums.
+    It is of second order in the risks, so a sample of patterns leaves little doubt in the sums.
     """
     if _listed(study):
         return 0.0

@@ -101,12 +101,11 @@ class Totals:
         }
         return {name: Block(cells) for name, cells in values.items()}
 
-    def curves(self) -> dict[str, Block]:
+    def yearly(self) -> dict[str, Block]:
         modes = ("screen_detected", "clinical", "incidental")
         diagnosed = np.sum([self._get(f"{mode}_by", 3) for mode in modes], axis=0)[..., None, :]
         late = diagnosed[:, :, :, 1:2]
         deaths = self._get("disease_deaths_by")[..., None, None, :]
-        leading = self._paths("lead_cases")[..., None]
         values = {
             "diagnosed": diagnosed,
             "late_stage": late,
@@ -115,6 +114,12 @@ class Totals:
             "stage_shift": _reduction(late),
             "disease_deaths": deaths,
             "mortality_reduction": _reduction(deaths),
+        }
+        return {name: Block(cells) for name, cells in values.items()}
+
+    def durations(self) -> dict[str, Block]:
+        leading = self._paths("lead_cases")[..., None]
+        values = {
             "lead_time_cdf": _share(self._paths("lead_within"), leading),
             "lead_time_mean": _ratio(self._paths("lead_years")[..., None], leading),
         }

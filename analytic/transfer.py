@@ -41,7 +41,7 @@ class Transfer:
         return self._rows(0, self.mesh.panels)
 
     def carry(self, flow: Floats, first: int = 0) -> Floats:
-        """The delayed flow from edge `first` to the end of the mesh, of a flow that starts there."""
+        """Delay a flow that starts at edge `first`. The result runs from there to the end."""
         order, count = self.mesh.order, flow.shape[-1]
         start = first * order
         rows = flow.reshape(-1, count)
@@ -54,7 +54,7 @@ class Transfer:
                 if part.any():
                     panel = first + at // order
                     delayed[:, at:] += part @ self._rows(panel, panel + part.shape[1] // order)
-        return delayed.reshape(*flow.shape[:-1], -1)
+        return delayed.reshape(*flow.shape[:-1], delayed.shape[1])
 
 
 def _sampled(basis: Basis, delay: Delay, gap: Floats, source: Floats, target: Floats) -> Floats:

@@ -233,7 +233,11 @@ def _tidy(
     undefined: dict[str, list[str]] = {}
     for (s, stratum, diseases), (a, arm) in product(_groups(scenario), enumerate(scenario.arm)):
         for name, measure in measures.items():
-            if name in infinite or not _has_rows(scenario, measure, a, rounds[a]):
+            if (
+                name in infinite
+                or name not in blocks
+                or not _has_rows(scenario, measure, a, rounds[a])
+            ):
                 continue
             own = [(-1, diseases[-1][1])] if measure.personal else diseases
             axes = [own, *_inner_axes(scenario, measure, rounds[a], keys)]

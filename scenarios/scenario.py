@@ -13,11 +13,12 @@ from scenarios import limits, paths
 from scenarios.arms import SAME_TIME, Arm, Schedule, Visit
 from scenarios.base import Duration, FrozenDict, Named, Part, explain, increasing, sized
 from scenarios.disease import NEVER, Disease, History
-from scenarios.distributions import Distribution
+from scenarios.distributions import Distribution, Piecewise
 from scenarios.errors import InputError, suggest
 from scenarios.fitting import DataBlock, FitSettings
 from scenarios.population import EntryAges, Population, Stratum
 from scenarios.sensitivity import Test
+from scenarios.sources import named_files
 from scenarios.trial import Trial
 
 FORMAT = 1
@@ -73,6 +74,7 @@ class Scenario(Part):
 
     _origin: str = PrivateAttr("")
     _folder: Path = PrivateAttr(Path())
+    _files: tuple[Path, ...] = PrivateAttr(())
 
     @classmethod
     def build(cls, document: Mapping[str, Any], origin: str = "", folder: Path = Path()) -> Self:
@@ -82,6 +84,7 @@ class Scenario(Part):
         except ValidationError as error:
             raise explain(error, origin) from None
         scenario._origin, scenario._folder = origin, folder
+        scenario._files = tuple(named_files(document, folder))
         return scenario
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
@@ -89,7 +92,14 @@ class Scenario(Part):
 
         `None` removes a key.
         """
-        return self.build(paths.replaced(self.document(), changes), self._origin, self._folder)
+        changed = self.build(paths.replaced(self.document(), changes), self._origin, self._folder)
+        changed._files = tuple(dict.fromkeys([*self._files, *changed._files]))
+        return changed
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The tables that this scenario names, which no output may overwrite."""
+        return self._files
 
     @property
     def origin(self) -> str:
@@ -126,16 +136,29 @@ class Scenario(Part):
             for age, share in (
                 entry.shares() if isinstance(entry, EntryAges) else {entry: 1}
             ).items():
-                if mortality.sf(age) < 1e-12:
-                    raise ValueError(
-                        f"population: nobody lives to the entry age {age:g}; "
-                        "check entry_age and mortality"
-                    )
+                self._check_mortality(mortality, age)
                 if age not in visits:
                     visits[age] = {arm: self._visits(arm, age) for arm in self.arm}
                 share *= stratum.weight / total
                 cohorts.append(Cohort(name, share, age, mortality, histories, visits[age]))
         return tuple(cohorts)
+
+    def _check_mortality(self, mortality: Distribution, age: float) -> None:
+        if isinstance(mortality, Piecewise) and mortality.covers:
+            first, last = mortality.covers
+            end = min(age + self.follow_up, limits.YEARS)
+            if age < first - SAME_TIME or end > last + SAME_TIME:
+                until = "for life" if end == limits.YEARS else f"to {end:g}"
+                span = f"from {first:g}" if last == limits.YEARS else f"{first:g} to {last:g}"
+                raise ValueError(
+                    f"population.mortality: the life table covers ages {span}, but people are "
+                    f"followed from {age:g} {until}; use a longer table, or change entry_age or "
+                    "follow_up"
+                )
+        if mortality.sf(age) < 1e-12:
+            raise ValueError(
+                f"population: nobody lives to the entry age {age:g}; check entry_age and mortality"
+            )
 
     def _visits(self, arm: str, age: float) -> tuple[Visit, ...]:
         try:

@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 from pydantic import model_validator
 
 from scenarios import limits
-from scenarios.base import Duration, Floats, NonNegative, Number, Positive, increasing, sized
+from scenarios.base import Duration, Floats, NonNegative, Number, Positive, Years, increasing, sized
 from scenarios.distributions.core import HazardFamily
 
 
@@ -19,7 +19,9 @@ class Piecewise(HazardFamily):
     family: Literal["piecewise"] = "piecewise"
     breaks: Annotated[tuple[Duration, ...], sized(0, limits.PIECES), increasing]
     rates: Annotated[tuple[NonNegative, ...], sized(1, limits.PIECES + 1)]
+    # A life table's name, and the ages for which its rates are known.
     source: str | None = None
+    covers: tuple[Years, Years] | None = None
 
     @model_validator(mode="after")
     def _one_more_rate(self) -> Self:

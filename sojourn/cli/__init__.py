@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Annotated
@@ -40,7 +41,7 @@ def _root(
     """Model cancer screening. Start with `sojourn run nlst`."""
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exit status: 0 done, 1 `validate` disagrees, 2 bad input."""
     try:
         with warnings.catch_warnings():

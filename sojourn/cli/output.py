@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,10 @@ import pandas as pd
 
 from sojourn.cli import printable
 from sojourn.cli.options import Format
+from sojourn.layout import columns
 from sojourn.result import Result
+
+__all__ = ["columns", "finish", "progress_bar", "write_table"]
 
 
 def finish(
@@ -41,18 +44,6 @@ def write_table(table: pd.DataFrame, form: Format) -> None:
     from scenarios.writing import csv_text, json_text
 
     sys.stdout.write(csv_text(table) if form is Format.csv else json_text(table))
-
-
-def columns(rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Rows as aligned text. The first `left` columns are set left and the rest right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if i < left else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    )
 
 
 @contextmanager

@@ -1,0 +1,149 @@
+"""The outcome table in a few lines, for people to read."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sojourn.layout import columns
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sojourn.running import RunResult
+
+_PER = 100_000
+_Z = 1.959964
+
+# Label, measure, stage, the factor by which it is shown, and its unit.
+_LINES = (
+    ("Cancers diagnosed", "diagnosed", "all", _PER, ""),
+    ("  screen-detected, early", "screen_detected", "early", _PER, ""),
+    ("  screen-detected, late", "screen_detected", "late", _PER, ""),
+    ("  clinical, early", "clinical", "early", _PER, ""),
+    ("  clinical, late", "clinical", "late", _PER, ""),
+    ("  incidental", "incidental", "all", _PER, ""),
+    ("Late stage", "late_stage", "all", _PER, ""),
+    ("Stage shift", "stage_shift", "all", 100, "%"),
+    ("Overdiagnosed", "overdiagnosed", "all", _PER, ""),
+    ("Mean lead time, years", "lead_time", "all", 1, ""),
+    ("Disease deaths", "disease_deaths", "all", _PER, ""),
+    ("Mortality reduction", "mortality_reduction", "all", 100, "%"),
+    ("Life-years gained", "life_years_gained", "all", _PER, ""),
+    ("Number needed to screen", "number_needed_to_screen", "all", 1, ""),
+    ("Screens", "screens", "all", _PER, ""),
+    ("False positives", "false_positives", "all", _PER, ""),
+    ("Mean wait for work-up, days", "wait", "all", 365.25, ""),
+    ("Progressed while waiting", "progressed_waiting", "all", _PER, ""),
+)
+_BY_GROUP = ("late_stage", "stage_shift", "mortality_reduction")
+_COUNTS = {"diagnosed", "screen_detected", "clinical", "incidental", "late_stage", "overdiagnosed"}
+_COUNTS |= {"disease_deaths", "progressed_waiting"}
+
+# (stratum, arm, disease, measure, stage) to the value and its standard error
+_Cells = dict[tuple[str, ...], tuple[float, float]]
+
+
+def run_summary(result: "RunResult") -> str:
+    """The totals of each arm, then the main ones by disease and by stratum."""
+    scenario, table = result.scenario, result.table
+    strata = table["stratum"] if "stratum" in table else ["all"] * len(table)
+    keys = ("arm", "disease", "measure", "stage", "round", "value", "se")
+    cells: _Cells = {
+        (stratum, *labels): (value, se)
+        for stratum, *labels, round_, value, se in zip(
+            strata, *(table[key].tolist() for key in keys), strict=True
+        )
+        if round_ == "all"
+    }
+    total = scenario.diseases[0] if len(scenario.diseases) == 1 else "all"
+    lines = [(label, ("all", total, *line)) for label, *line in _LINES]
+    groups = [(name, "all", name) for name in scenario.diseases if total == "all"]
+    groups += [(name, name, total) for name in scenario.stratum]
+    for label, measure, *rest in _LINES:
+        if measure in _BY_GROUP:
+            lines += [(f"{label}: {name}", (s, d, measure, *rest)) for name, s, d in groups]
+
+    arms, blocks = list(scenario.arm), []
+    for first in range(0, len(arms), 3):
+        shown = arms[first : first + 3]
+        rows = [["", *shown]]
+        for label, line in lines:
+            row = [_cell(cells, arm, *line) for arm in shown]
+            if any(row):
+                rows.append([label, *(cell or "-" for cell in row)])
+        blocks.append(columns(rows))
+    return "\n\n".join([_heading(result, arms), *blocks])
+
+
+def _heading(result: "RunResult", arms: Sequence[str]) -> str:
+    scenario = result.scenario
+    years = scenario.population.follow_up
+    followed = f"followed for {years:g} years" if years else "followed for life"
+    if result.engine == "analytic":
+        how = f"Exact values, {followed}.\nCounts are per {_PER:,} people enrolled."
+    else:
+        how = (
+            f"{scenario.population.size:,} simulated lives ({result.engine} engine, seed "
+            f"{result.seed}), {followed}.\nCounts are per {_PER:,} people enrolled, with 95% "
+            "intervals for simulation error."
+        )
+    against = f" Changes are against {arms[0]}." if len(arms) > 1 else ""
+    return f"{scenario.name or scenario.origin or 'Scenario'}\n{how}{against}"
+
+
+def _cell(cells: _Cells, arm: str, *line: str | float) -> str:
+    stratum, disease, measure, stage = map(str, line[:4])
+    factor, unit = float(line[4]), line[5]
+    value, se = cells.get((stratum, arm, disease, measure, stage), (0.0, 0.0))
+    if not value and (factor == _PER or (stratum, arm, disease, measure, stage) not in cells):
+        return ""
+    shown = abs(value) * factor
+    digits = 1 if unit else 0 if shown >= 100 else 1 if shown >= 10 or factor > 1 else 2
+    text = f"{value * factor:,.{digits}f}{unit}"
+    if not se > 0:
+        return text
+    low, high = (f"{end * factor:,.{digits}f}" for end in interval(measure, value, se))
+    return f"{text} ({low} to {high})" if high != "inf" else f"{text} (from {low})"
+
+
+def interval(measure: str, value: float, se: float) -> tuple[float, float]:
+    """A 95% interval: the score interval for counts, which stays right when they are few."""
+    if measure == "number_needed_to_screen":
+        spread = _Z * se / value**2
+        return 1 / (1 / value + spread), 1 / (
+            1 / value - spread
+        ) if spread < 1 / value else math.inf
+    if measure in _COUNTS and 0 < value < 1:
+        pull = _Z**2 * se**2 / (value * (1 - value))
+        half = math.sqrt(_Z**2 * se**2 + pull**2 / 4)
+        return (value + pull / 2 - half) / (1 + pull), (value + pull / 2 + half) / (1 + pull)
+    return value - _Z * se, value + _Z * se
+
+
+def curves_summary(result: "RunResult") -> str:
+    """The totals, then each curve for all cases together, with a column for each arm."""
+    blocks = [run_summary(result)]
+    rows = result.curves if result.curves is not None else result.table.iloc[:0]
+    for key in ("stratum", "disease", "stage", "would_present"):
+        if key in rows and (rows[key] == "all").any():
+            rows = rows[rows[key] == "all"]
+    for measure, curve in rows.groupby("measure", sort=False):
+        counted = measure in _COUNTS or measure == "excess_incidence"
+        arms = list(dict.fromkeys(curve["arm"]))
+        lines = [[f"{measure}{f' per {_PER:,}' * counted}, by years", *arms]]
+        for years, at in curve.groupby("years", sort=False):
+            values = dict(zip(at["arm"], at["value"], strict=True))
+            shown = {a: f"{v * _PER:,.0f}" if counted else f"{v:.3f}" for a, v in values.items()}
+            lines.append([f"  {years}".removesuffix(".0"), *(shown.get(a, "-") for a in arms)])
+        blocks.append(columns(lines))
+    return "\n\n".join(blocks)
+
+
+def timeline_summary(events: "pd.DataFrame") -> str:
+    """A line for each event of a life."""
+    rows = [["arm", "years", "age", "event"]]
+    for event in events.fillna("").itertuples():
+        about = ", ".join(filter(None, [event.disease, event.detail]))
+        what = f"{event.event} ({about})" if about else event.event
+        rows.append([event.arm, f"{event.years:6.2f}", f"{event.age:6.2f}", what])
+    return columns(rows, left=4)
