@@ -1,0 +1,13 @@
+"""Reading a scenario that is to be fitted, and its data, without fitting it."""
+
+from calibrate.problem import Problem
+from scenarios.loading import Document
+from scenarios.scenario import Scenario
+from scenarios.tables.reading import Table
+
+
+def describe(document: Document) -> tuple[Scenario, dict[str, float], list[Table]]:
+    """The scenario at its starts, each free parameter's start, and each block's table."""
+    problem = Problem(document)
+    starts = {parameter.path: parameter.start for parameter in problem.space.parameters}
+    return problem.space.at_start, starts, [part.table for part in problem.likelihoods]

@@ -1,0 +1,198 @@
+"""What every likelihood gives: observed numbers, and their expected values in a scenario.
+
+To add a kind of data, subclass `Counts` or `Records`, and list it in `calibrate.likelihoods.KINDS`
+and `scenarios.fitting.KINDS`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from scenarios.base import Floats
+from scenarios.errors import InputError, suggest
+from scenarios.fitting import DataBlock
+from scenarios.scenario import Scenario
+from scenarios.tables.reading import Table
+
+POISSON = -1
+ALL = "all"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One observed count. Cells that share a `group` are one multinomial of `base` people.
+
+    A cell with no group is Poisson over `base` person-years. The measure `no_case` is the rest of
+    a multinomial.
+    """
+
+    row: int
+    measure: str
+    stage: str
+    observed: float
+    base: float
+    group: int = POISSON
+    stratum: str = ALL
+    age_from: float = np.nan
+    age_to: float = np.nan
+    round: float = np.nan
+    years_from: float = np.nan
+    years_to: float = np.nan
+
+
+class Likelihood(ABC):
+    """One `[[data]]` block.
+
+    `level` is the resolution of the solver; a likelihood that has none ignores it.
+    """
+
+    counted: ClassVar[bool]
+    observed: Floats
+    rows: NDArray[np.int64]
+
+    def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
+        self.block, self.where = block, where
+        self.disease = self.one("disease", block.disease, scenario.diseases)
+        self.table = self.read(scenario)
+        self.notes = list(self.table.notes)
+        self.assumptions: list[str] = []
+        self.level = 0
+        if self.table.frame.empty:
+            raise InputError(f"{self.table.origin}: has no rows of data")
+
+    @abstractmethod
+    def read(self, scenario: Scenario) -> Table: ...
+
+    @abstractmethod
+    def expected(self, scenario: Scenario) -> Floats:
+        """The mean of each count, or the probability or density of each record."""
+
+    def expected_many(self, scenarios: Sequence[Scenario]) -> Floats:
+        """`expected` for scenarios that differ a little, which some likelihoods do faster."""
+        return np.array([self.expected(scenario) for scenario in scenarios])
+
+    def finer_level(self, scenario: Scenario) -> int | None:
+        """The next resolution, if there is one."""
+        return None
+
+    @abstractmethod
+    def log_likelihood(self, expected: Floats) -> float:
+        """The log-likelihood, without the factorials that no parameter changes."""
+
+    @abstractmethod
+    def redrawn(self, expected: Floats, generator: np.random.Generator) -> Floats:
+        """Other values for `observed`, as a bootstrap draws them."""
+
+    @abstractmethod
+    def comparison(self, scenario: Scenario) -> pd.DataFrame:
+        """The fields of `Cell` with `expected`, a row for each count."""
+
+    @property
+    @abstractmethod
+    def cases(self) -> float:
+        """The number of events observed."""
+
+    def one(self, key: str, given: str | None, known: Iterable[str]) -> str:
+        """The part of the scenario that the block names; it may leave out the only one."""
+        choices = list(known)
+        if given is None and len(choices) > 1:
+            raise InputError(f"{self.where}: add {key}, as one of {', '.join(choices)}")
+        if given is not None and given not in choices:
+            raise InputError(
+                f"{self.where}: unknown {key} {given!r:.60}; {suggest(given, choices)}"
+            )
+        return given or choices[0]
+
+    def strata(self, scenario: Scenario) -> list[str]:
+        """Each row's stratum: its own, the block's, or `all`."""
+        frame = self.table.frame
+        having = {c.stratum for c in scenario.cohorts if self.disease in c.diseases}
+        known = [name for name in scenario.stratum if name in having]
+        if self.block.stratum is not None:
+            if "stratum" in self.table:
+                raise InputError(f"{self.where}: the file has a stratum column; remove stratum")
+            self.one("stratum", self.block.stratum, known or [ALL])
+        if "stratum" not in self.table:
+            return [self.block.stratum or ALL] * len(frame)
+        for row, name in frame["stratum"].items():
+            if name not in known and name != ALL:
+                mend = suggest(name, known) if known else f"add [stratum.{name}] to the scenario"
+                raise self.table.error(row, f"{self.disease} has no stratum {name!r:.60}; {mend}")
+        return list(frame["stratum"])
+
+
+class Counts(Likelihood):
+    """Counts, each Poisson or part of a multinomial."""
+
+    counted = True
+
+    def keep(self, cells: Sequence[Cell]) -> None:
+        if not cells:
+            raise InputError(f"{self.table.origin}: has no counts that can be used")
+        self.cells = list(cells)
+        self.observed = np.array([cell.observed for cell in cells], dtype=float)
+        self.rows = np.array([cell.row for cell in cells])
+        self.base = np.array([cell.base for cell in cells], dtype=float)
+        self.group = np.array([cell.group for cell in cells])
+        self.rest = np.array([cell.measure == "no_case" for cell in cells])
+
+    @property
+    def cases(self) -> float:
+        return float(self.observed[~self.rest].sum())
+
+    def log_likelihood(self, expected: Floats) -> float:
+        poisson, seen = self.group == POISSON, self.observed > 0
+        chance = np.where(poisson, expected, expected / self.base)
+        logs = np.log(np.maximum(chance[seen], 1e-300))
+        return float(self.observed[seen] @ logs - expected[poisson].sum())
+
+    def redrawn(self, expected: Floats, generator: np.random.Generator) -> Floats:
+        counts: Floats = generator.poisson(np.where(self.group == POISSON, expected, 0)) * 1.0
+        for group in np.unique(self.group[self.group != POISSON]):
+            own = self.group == group
+            people = round(self.base[own][0])
+            counts[own] = generator.multinomial(people, expected[own] / expected[own].sum())
+        return counts
+
+    def comparison(self, scenario: Scenario) -> pd.DataFrame:
+        frame = pd.DataFrame(self.cells).assign(expected=self.expected(scenario))
+        return frame[~self.rest]
+
+
+class Records(Likelihood):
+    """One row a person. `observed` is the number of people that each row stands for."""
+
+    counted = False
+    event: NDArray[np.bool_]
+
+    def keep_rows(self) -> None:
+        frame = self.table.frame
+        self.rows = frame.index.to_numpy()
+        self.observed = self.column("count", 1.0).astype(float)
+
+    def column(self, name: str, default: Any) -> NDArray[Any]:
+        frame = self.table.frame
+        return np.asarray(frame[name]) if name in self.table else np.full(len(frame), default)
+
+    @property
+    def cases(self) -> float:
+        return float(self.observed[self.event].sum())
+
+    def log_likelihood(self, expected: Floats) -> float:
+        return float(self.observed @ np.log(np.maximum(expected, 1e-300)))
+
+    def redrawn(self, expected: Floats, generator: np.random.Generator) -> Floats:
+        # The model does not say when people leave the study, so whole people are resampled.
+        people = self.observed.sum()
+        return generator.multinomial(round(people), self.observed / people) * 1.0
+
+
+def stage_weights(stages: Iterable[str]) -> Floats:
+    """For each count, which of the two stages it holds."""
+    weights = {"early": (1.0, 0.0), "late": (0.0, 1.0), ALL: (1.0, 1.0)}
+    return np.array([weights[stage] for stage in stages]).reshape(-1, 2)

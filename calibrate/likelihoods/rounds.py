@@ -1,0 +1,258 @@
+"""Screen-detected and interval cases by round: a multinomial for each round, or for the cohort."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from calibrate.likelihoods.base import ALL, Cell, stage_weights
+from calibrate.likelihoods.cohorts import Course, Plan, follow
+from calibrate.likelihoods.trial import Group, TrialCounts, arm_of
+from scenarios.arms import SAME_TIME, Attendance, Visit
+from scenarios.base import Floats
+from scenarios.disease import STAGES
+from scenarios.errors import InputError
+from scenarios.fitting import DataBlock
+from scenarios.scenario import Scenario
+from scenarios.sensitivity import Test
+from scenarios.tables.reading import Table
+from scenarios.tables.rounds import read_rounds
+
+_MEASURES = ("screen_detected", "interval")
+_PERFECT = "\0perfect"
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Where a group's cells are, and each one's measure, stages and round from 0."""
+
+    group: Group
+    rounds: int
+    last_interval: bool
+    positions: NDArray[np.int64]
+    measure: NDArray[np.int64]
+    stages: Floats
+    round: NDArray[np.int64]
+
+
+class Rounds(TrialCounts):
+    """`per_round` is Wu's likelihood, among those screened; `cohort` is Oancea's."""
+
+    def read(self, scenario: Scenario) -> Table:
+        return read_rounds(self.block, scenario.folder)
+
+    def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
+        super().__init__(block, scenario, where)
+        self.arm = arm_of(self, scenario, screened=True)
+        self._per_round = block.likelihood == "per_round"
+        cells: list[Cell] = []
+        self._layouts = []
+        for group, rows in self.groups(scenario):
+            rows = self._checked(scenario, group, rows)
+            first = len(cells)
+            for part in [rows.iloc[[k]] for k in range(len(rows))] if self._per_round else [rows]:
+                cells += self._multinomial(group, part, len(cells))
+            if len(cells) > first:
+                self._layouts.append(_layout(group, cells, first))
+        self.keep(cells)
+        self._describe(scenario)
+
+    def _checked(self, scenario: Scenario, group: Group, rows: pd.DataFrame) -> pd.DataFrame:
+        """The rows, less an interval after the last screen that has no length."""
+        last, row = int(rows["round"].max()), rows["round"].idxmax()
+        if not self._per_round and rows["round"].min() > 1:
+            raise self.table.error(row, "has no round 1, whose `screened` is the cohort's size")
+        offered = [cohort.visits[self.arm] for cohort in self.cohorts(scenario, group)]
+        if last > max(map(len, offered)):
+            raise self.table.error(
+                row,
+                f"is round {last}, but arm {self.arm} has {max(map(len, offered))} for these "
+                "people; add screens to the arm, or remove the row",
+            )
+        spans = [self._end(scenario, v, last) - v[last - 1].time for v in offered if v[last - 1 :]]
+        intervals = [name for name in rows if name.startswith("interval")]
+        counts = rows.loc[row, intervals].astype(float)
+        if counts.notna().any() and max(spans) == math.inf:
+            raise InputError(
+                f"{self.where}: say for how long interval cases were counted after the last "
+                "screen: add last_interval, in years, to the block, or set population.follow_up"
+            )
+        if max(spans) < SAME_TIME:
+            if (counts > 0).any():
+                raise self.table.error(
+                    row,
+                    "has interval cases, but follow-up ends at this screen; lengthen "
+                    "population.follow_up, or add last_interval to the block",
+                )
+            rows = rows.astype(dict.fromkeys(intervals, float))
+            rows.loc[row, intervals] = math.nan
+        return rows
+
+    def _end(self, scenario: Scenario, visits: tuple[Visit, ...], rounds: int) -> float:
+        """When the interval after the data's last round ends, in years since entry."""
+        end = visits[rounds].time if len(visits) > rounds else scenario.follow_up
+        if self.block.last_interval is None:
+            return end
+        given = visits[min(rounds, len(visits)) - 1].time + self.block.last_interval
+        return min(given, end) if len(visits) > rounds else given
+
+    def _multinomial(self, group: Group, rows: pd.DataFrame, number: int) -> list[Cell]:
+        people, cells = float(rows.screened.iloc[0]), []
+        for row, line in rows.iterrows():
+            shared: dict[str, Any] = {**vars(group), "round": line["round"], "group": number}
+            for measure in _MEASURES:
+                counts = {stage: line.get(f"{measure}_{stage}", math.nan) for stage in STAGES}
+                if math.isnan(sum(counts.values())) and not math.isnan(line[measure]):
+                    counts = {ALL: line[measure]}
+                cells += [
+                    Cell(row, measure, stage, count, people, **shared)
+                    for stage, count in counts.items()
+                    if not math.isnan(count)
+                ]
+        rest = people - sum(cell.observed for cell in cells)
+        if rest < 0:
+            raise self.table.error(
+                rows.index[0], f"has {people:g} people but more cases than that; check the counts"
+            )
+        if not people or not cells:
+            return []
+        return [*cells, replace(cells[0], measure="no_case", stage=ALL, observed=rest)]
+
+    def _describe(self, scenario: Scenario) -> None:
+        self.describe_entry(scenario, [layout.group for layout in self._layouts])
+        self.assumptions.append(
+            "one multinomial for each round, among those screened in it"
+            if self._per_round
+            else "one multinomial over all rounds, for a cohort of as many as round 1's `screened`"
+        )
+        spans = {
+            round(self._end(scenario, visits, own.rounds) - visits[own.rounds - 1].time, 6)
+            for own in self._layouts
+            for cohort in self.cohorts(scenario, own.group)
+            if own.last_interval and len(visits := cohort.visits[self.arm]) >= own.rounds
+        }
+        if spans:
+            years = f"{min(spans):g}" + (f" to {max(spans):g}" if len(spans) > 1 else "")
+            unit = "year" if years == "1" else "years"
+            self.assumptions.append(f"the last round's interval cases are over {years} {unit}")
+        intervals = [cell.observed for cell in self.cells if cell.measure == "interval"]
+        if intervals and not any(intervals):
+            self.notes.append(
+                f"{self.table.origin}: there are no interval cases, so nothing in it caps the "
+                "sensitivity or the sojourn time; trust the intervals, not the estimates"
+            )
+
+    def _plans(self, scenario: Scenario, layout: _Layout) -> Iterator[Plan]:
+        for cohort in self.cohorts(scenario, layout.group):
+            if offered := cohort.visits[self.arm]:
+                visits, end = offered[: layout.rounds], self._end(scenario, offered, layout.rounds)
+                if end == math.inf or (len(visits) == layout.rounds and not layout.last_interval):
+                    end = visits[-1].time
+                yield Plan(cohort, visits, end)
+
+    def expected(self, scenario: Scenario) -> Floats:
+        plans = [list(self._plans(scenario, layout)) for layout in self._layouts]
+        courses = iter(self._courses(scenario, [plan for own in plans for plan in own]))
+        chances = np.zeros(self.observed.size)
+        for layout, own in zip(self._layouts, plans, strict=True):
+            cases, people = np.zeros((2, 2, layout.rounds)), np.zeros(layout.rounds)
+            for plan, course in zip(own, courses, strict=False):
+                share, rounds = plan.cohort.share, slice(len(plan.visits))
+                cases[..., rounds] += share * np.array([course.screen_detected, course.interval])
+                people[rounds] += share * course.screened
+            cases = (cases / people if self._per_round else cases)[layout.measure, :, layout.round]
+            chances[layout.positions] = (cases * layout.stages).sum(axis=1)
+        rest = 1 - np.bincount(self.group, chances)[self.group]
+        return np.asarray(np.where(self.rest, rest, chances) * self.base)
+
+    def _courses(self, scenario: Scenario, plans: list[Plan]) -> list[Course]:
+        """The solver's courses, as this block's form of the likelihood counts cases and people."""
+        courses = follow(scenario, self.arm, plans, self.level)
+        attendance = scenario.arm[self.arm].attendance_pattern
+        if self._per_round and not _everyone_comes(attendance):
+            absent = self._among_absent(scenario, plans)
+            courses = [
+                replace(c, interval=c.interval - a) for c, a in zip(courses, absent, strict=True)
+            ]
+        if self.block.conditioned:
+            return courses
+        return [
+            replace(
+                course,
+                screen_detected=course.screen_detected * course.enrolled,
+                interval=course.interval * course.enrolled,
+                screened=_attending(attendance, course.screened.size),
+            )
+            for course in courses
+        ]
+
+    def _among_absent(self, scenario: Scenario, plans: list[Plan]) -> list[Floats]:
+        """Clinical cases after each round among those who missed it, by (stage, round).
+
+        After a perfect screen, those who came have only the cancers that start later, and as many
+        of those for each person as if everyone had come.
+        """
+        arm = scenario.arm[self.arm]
+        tests = {**arm.schedules, _PERFECT: ()}
+        some, every = (
+            scenario.model_copy(
+                update={
+                    "test": {**scenario.test, _PERFECT: Test(sensitivity=1)},
+                    "arm": {self.arm: arm.model_copy(update={"tests": tests, "attendance": given})},
+                }
+            )
+            for given in (arm.attendance, 1.0)
+        )
+        perfect = [
+            [Visit(visit.time, ((_PERFECT, k),)) for k, visit in enumerate(plan.visits)]
+            for plan in plans
+        ]
+        fresh = [replace(p, visits=tuple(own)) for p, own in zip(plans, perfect, strict=True)]
+        one_perfect = [
+            replace(
+                plan,
+                visits=(*plan.visits[:k], Visit(v.time, ((_PERFECT, 0),)), *plan.visits[k + 1 :]),
+            )
+            for plan in plans
+            for k, v in enumerate(plan.visits)
+        ]
+        totals = iter(follow(some, self.arm, one_perfect, self.level))
+        return [
+            np.transpose([next(totals).interval[:, k] for k in range(new.screened.size)])
+            - _attending(arm.attendance_pattern, new.screened.size) * new.interval
+            for new in follow(every, self.arm, fresh, self.level)
+        ]
+
+
+def _everyone_comes(attendance: Attendance) -> bool:
+    return bool(_attending(attendance, 2).min() == 1)
+
+
+def _attending(attendance: Attendance, rounds: int) -> Floats:
+    """The probability of coming to each round, for someone who is still invited."""
+    again, after_missing = attendance.returning
+    chances = [attendance.first]
+    for _ in range(rounds - 1):
+        chances.append(chances[-1] * again + (1 - chances[-1]) * after_missing)
+    return np.asarray(
+        chances * (1 - attendance.dropout) ** np.arange(rounds) * (1 - attendance.never)
+    )
+
+
+def _layout(group: Group, cells: list[Cell], first: int) -> _Layout:
+    positions = [k for k in range(first, len(cells)) if cells[k].measure != "no_case"]
+    own = [cells[k] for k in positions]
+    rounds = max(int(cell.round) for cell in own)
+    return _Layout(
+        group,
+        rounds,
+        any(cell.measure == "interval" and cell.round == rounds for cell in own),
+        np.array(positions),
+        np.array([_MEASURES.index(cell.measure) for cell in own]),
+        stage_weights(cell.stage for cell in own),
+        np.array([int(cell.round) - 1 for cell in own]),
+    )

@@ -1,0 +1,169 @@
+"""Quantities derived from the parameters: mean sojourn, lead time, overdiagnosis, onset by age."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from calibrate.likelihoods import cohorts
+from calibrate.likelihoods.base import ALL
+from calibrate.likelihoods.markov import Stages
+from calibrate.problem import STEP, Problem
+from calibrate.quadrature import tanh_sinh
+from scenarios.base import Floats
+from scenarios.disease import NEVER, History
+from scenarios.distributions import Distribution
+from scenarios.errors import InputError
+from scenarios.scenario import Scenario
+
+ONSET_AGES = (50, 60, 70, 80)
+_NODES, _WEIGHTS = tanh_sinh(1 / 12)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A number from 0 to `upper` that a scenario gives; NaN where it is undefined or infinite.
+
+    Intervals work on the log of the value plus `cushion`. A `costly` one solves the whole scenario.
+    """
+
+    name: str
+    value: Callable[[Scenario], float]
+    upper: float = math.inf
+    cushion: float = 1e-12
+    costly: bool = False
+
+    @property
+    def step(self) -> float:
+        # The solver adapts its resolution, which a short step would mistake for a slope.
+        return 1e-3 if self.costly else STEP
+
+    def logged(self, scenario: Scenario) -> float:
+        return math.log(self.value(scenario) + self.cushion)
+
+    def slopes(self, problem: Problem, point: Floats) -> Floats:
+        """The change in the value with each coordinate."""
+
+        def values(scenarios: Sequence[Scenario | None]) -> Floats:
+            return np.array([[self.value(s) if s else np.nan] for s in scenarios])
+
+        here = values([problem.space.scenario(point)])[0]
+        every = np.ones(point.size, dtype=bool)
+        return np.asarray(problem.slopes(point, here, every, values, self.step)[0])
+
+
+def _first(time: Distribution, rival: Distribution, wins_ties: bool) -> tuple[float, float]:
+    """The probability that an event comes before its rival, and the mean of its time times that."""
+    total = min(float(time.cumulative_hazard(np.inf)), 700.0)
+    marks = np.r_[time.kinks, rival.kinks, rival.time_at([0.1, 1, 10])]
+    inner = [hazard for hazard in time.cumulative_hazard(marks) if hazard < total]
+    edges = np.unique(np.minimum([0, 1, 30, total, *inner], total))
+    hazards = (edges[:-1, None] + np.diff(edges)[:, None] * _NODES).ravel()
+    times = time.time_at(hazards)
+    weights = (np.diff(edges)[:, None] * _WEIGHTS).ravel() * np.exp(-hazards)
+    weights = (weights * rival.sf(times - 1e-9 * wins_ties))[times < np.inf]
+    return float(weights.sum()), float(weights @ times[times < np.inf])
+
+
+def sojourn_means(history: History) -> tuple[float, float]:
+    """Mean years preclinical, in all and in the early stage, of cancers that would present."""
+    if history.sojourn_tail_index <= 1:
+        return math.nan, math.nan
+    stages = Stages.of(history)
+    if stages and stages.late_clinical * stages.to_late > 0:
+        early = 1 / (stages.to_late + stages.early_clinical)
+        return early + stages.to_late * early / stages.late_clinical, early
+    if stages and stages.early_clinical:
+        return (1 / (stages.to_late + stages.early_clinical),) * 2
+    direct = _first(history.early_to_clinical, history.early_to_late, wins_ties=True)
+    onward = _first(history.early_to_late, history.early_to_clinical, wins_ties=False)
+    late = _first(history.late_to_clinical, NEVER, wins_ties=False)
+    presenting = direct[0] + onward[0] * late[0]
+    if not presenting > 0:
+        return math.nan, math.nan
+    early = (direct[1] + onward[1] * late[0]) / presenting
+    return early + onward[0] * late[1] / presenting, early
+
+
+def _history(scenario: Scenario, disease: str, stratum: str) -> History:
+    return cohorts.by_stratum(scenario, disease, stratum)[0].diseases[disease]
+
+
+def _mean_sojourn(disease: str, stratum: str, part: int, scenario: Scenario) -> float:
+    return sojourn_means(_history(scenario, disease, stratum))[part]
+
+
+def _onset_by(disease: str, stratum: str, age: float, scenario: Scenario) -> float:
+    return float(_history(scenario, disease, stratum).onset.cdf(age))
+
+
+@lru_cache(maxsize=64)
+def _screen_detected(scenario: Scenario) -> dict[tuple[str, str], float]:
+    """Each arm's mean lead time, and the share of its screen-detected cases overdiagnosed."""
+    from analytic.solver import solve
+
+    try:
+        table = solve(scenario).table
+    except InputError:
+        return {}
+    totals = table[(table.stage == ALL) & (table["round"] == ALL)]
+    if "stratum" in totals:
+        totals = totals[totals.stratum == ALL]
+    if len(scenario.diseases) > 1:
+        totals = totals[totals.disease == ALL]
+    values = dict(zip(zip(totals.arm, totals.measure, strict=True), totals.value, strict=True))
+    for arm in scenario.arm:
+        if found := values[arm, "screen_detected"]:
+            values[arm, "overdiagnosis"] = min(max(values[arm, "overdiagnosed"] / found, 0), 1)
+    return values
+
+
+def _of_arm(arm: str, measure: str, scenario: Scenario) -> float:
+    return float(_screen_detected(scenario).get((arm, measure), math.nan))
+
+
+def quantities(problem: Problem, point: Floats) -> list[Quantity]:
+    """The derived quantities that are finite at a point and depend on a free parameter."""
+    space, offered = problem.space, []
+    scenario = space.final(point)
+    for disease in dict.fromkeys(part.disease for part in problem.likelihoods):
+        histories = {
+            c.stratum: c.diseases[disease] for c in cohorts.by_stratum(scenario, disease, ALL)
+        }
+        own = any(disease in (stratum.disease or ()) for stratum in scenario.stratum.values())
+        for stratum in histories if own else [ALL]:
+            name = f"stratum.{stratum}." * own + f"disease.{disease}"
+            two_stages = _history(scenario, disease, stratum).early_to_late.ever > 0
+            for part, mean in enumerate(("mean_sojourn", "mean_early_sojourn")[: 1 + two_stages]):
+                offered.append(
+                    Quantity(f"{name}.{mean}", partial(_mean_sojourn, disease, stratum, part))
+                )
+            if {f"{name}.onset", f"disease.{disease}.onset"} & set(space.chains):
+                offered += [
+                    Quantity(
+                        f"{name}.onset_by_age.{age}", partial(_onset_by, disease, stratum, age), 1
+                    )
+                    for age in ONSET_AGES
+                ]
+    kinds = [
+        part for part in problem.likelihoods if part.block.kind in ("rounds", "periods", "people")
+    ]
+    for arm in dict.fromkeys(getattr(part, "arm", "") for part in kinds):
+        if scenario.arm[arm].schedules:
+            lead, share = (partial(_of_arm, arm, name) for name in ("lead_time", "overdiagnosis"))
+            offered.append(Quantity(f"arm.{arm}.lead_time", lead, costly=True))
+            offered.append(Quantity(f"arm.{arm}.overdiagnosis", share, 1, 0.01, costly=True))
+    return [
+        quantity
+        for quantity in offered
+        if quantity.name not in space.paths
+        and math.isfinite(value := quantity.value(scenario))
+        and (value > 1e-9 or not quantity.costly or _can_be_indolent(space.paths))
+        and (quantity.costly or np.abs(quantity.slopes(problem, point)).max() > 1e-7 * value)
+    ]
+
+
+def _can_be_indolent(paths: Sequence[str]) -> bool:
+    return any(path.endswith((".indolent", "_clinical.fraction")) for path in paths)

@@ -1,0 +1,88 @@
+"""`sojourn fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from scenarios.errors import InputError
+from sojourn.cli.options import (
+    Format,
+    FormatOption,
+    JobsOption,
+    ReportOption,
+    SaveOption,
+    ScenarioArgument,
+    SeedOption,
+)
+
+
+def command(
+    scenario: ScenarioArgument,
+    out: Annotated[
+        Path | None, Option(metavar="FITTED.toml", help="Write the scenario with its estimates.")
+    ] = None,
+    starts: Annotated[int | None, Option(help="Starting points to try; 4 by default.")] = None,
+    intervals: Annotated[
+        str | None, Option(metavar="METHOD", help="profile (the default), wald or none.")
+    ] = None,
+    hypothesis: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=VALUE[,...]", help="Test values by likelihood ratio; can be repeated."
+        ),
+    ] = None,
+    region: Annotated[
+        str | None, Option(metavar="NAME,NAME", help="Find two parameters' confidence region.")
+    ] = None,
+    bootstrap: Annotated[int, Option(metavar="N", help="Refit N simulated data sets.")] = 0,
+    posterior: Annotated[int, Option(metavar="N", help="Take N draws from the posterior.")] = 0,
+    draws: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Write the posterior or bootstrap draws.")
+    ] = None,
+    seed: SeedOption = 1,
+    jobs: JobsOption = None,
+    form: FormatOption = Format.text,
+    report: ReportOption = None,
+    save: SaveOption = None,
+) -> None:
+    """Estimate the numbers written { fit = START } from the scenario's data."""
+    from scenarios.loading import input_files
+    from scenarios.writing import check_outputs, csv_text, write_text
+    from sojourn.cli.output import finish, progress_bar
+    from sojourn.fit_summary import summary
+    from sojourn.fitting import fit
+
+    if draws and not bootstrap and not posterior:
+        raise InputError("--draws needs draws to write; add --posterior N or --bootstrap N")
+    inputs = input_files(scenario)
+    check_outputs([out, draws, report, save], inputs)
+    with progress_bar("Fitting") as progress:
+        result = fit(
+            scenario,
+            starts=starts,
+            intervals=intervals,
+            hypotheses=[_values(text) for text in hypothesis or ()],
+            region=None if region is None else [name.strip() for name in region.split(",")],
+            bootstrap=bootstrap,
+            posterior=posterior,
+            seed=seed,
+            jobs=jobs,
+            progress=progress,
+        )
+    if out:
+        result.write_scenario(out)
+    if draws:
+        write_text(draws, csv_text(result.draws), inputs)
+    finish(result, form, lambda: summary(result), report, save)
+
+
+def _values(text: str) -> dict[str, float]:
+    try:
+        pairs = [item.rsplit("=", 1) for item in text.split(",")]
+        return {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise InputError(
+            f"--hypothesis: cannot read {text!r:.80}; write NAME=VALUE, as in shape=1, with commas "
+            "between several"
+        ) from None

@@ -1,0 +1,154 @@
+"""Fitting a scenario's free parameters to its data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from os import PathLike
+
+import pandas as pd
+
+from calibrate import comparing, diagnosis, estimating, goodness
+from calibrate.parameters import named
+from calibrate.search import choose_phases, polished
+from calibrate.space import Space
+from calibrate.workers import Workers
+from scenarios.errors import InputError, suggest
+from scenarios.loading import Source, read
+from sojourn import fit_draws, fit_tables
+from sojourn.fit_file import fitted_text, write_fitted
+from sojourn.result import Result
+
+_INTERVALS = ("profile", "wald", "none")
+_MOST_DRAWS = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FitResult(Result):
+    """`table` holds the estimates, and `scenario` is the fitted scenario.
+
+    docs/fitting.md gives the columns of each table. A table that was not asked for is `None`.
+    """
+
+    derived: pd.DataFrame
+    intervals: pd.DataFrame
+    fitted: pd.DataFrame
+    statistics: pd.DataFrame
+    level: float
+    converged: bool
+    identifiable: bool
+    assumptions: tuple[str, ...]
+    profiles: pd.DataFrame | None = None
+    region: pd.DataFrame | None = None
+    correlation: pd.DataFrame | None = None
+    tests: pd.DataFrame | None = None
+    phases: pd.DataFrame | None = None
+    posterior: pd.DataFrame | None = None
+    draws: pd.DataFrame | None = None
+    text: str | None = None
+
+    def write_scenario(self, path: str | PathLike[str]) -> None:
+        """Write the scenario's file with the estimates in it, and its comments kept."""
+        write_fitted(self.text, self.scenario, path)
+
+
+def fit(
+    scenario: Source,
+    *,
+    starts: int | None = None,
+    intervals: str | None = None,
+    hypotheses: Sequence[Mapping[str, float]] = (),
+    region: Sequence[str] | None = None,
+    bootstrap: int = 0,
+    posterior: int = 0,
+    seed: int = 1,
+    jobs: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> FitResult:
+    """Maximise the likelihood of a scenario's `[[data]]` over its `{ fit = ... }` numbers.
+
+    `starts` and `intervals` ("profile", "wald" or "none") override the `[fit]` table. Each of
+    `hypotheses` gives values to some parameters, for a likelihood-ratio test. `region` names two
+    parameters for a joint confidence region. `bootstrap` and `posterior` are numbers of draws.
+    """
+    _check_options(starts, intervals, bootstrap, posterior, seed, jobs)
+    document, workers = read(scenario), Workers(jobs, progress)
+    hypotheses = [hypotheses] if isinstance(hypotheses, Mapping) else hypotheses
+    if hypotheses or region is not None:
+        # A slip in a name should not wait for the search.
+        _questions(Space(document), hypotheses, region)
+    search, phases = choose_phases(document, starts, seed, workers)
+    problem, peak = search.problem, search.best
+    space = problem.space
+    asked, pair = _questions(space, hypotheses, region)
+    restricted = [own.fitted(problem, peak) for own in asked]
+    for other in restricted:
+        peak = polished(problem, other.point) if other.deviance < peak.deviance - 1e-3 else peak
+    method = intervals or space.settings.intervals
+    found = estimating.estimate(problem, peak, method == "profile", workers)
+    fitted = space.final(found.peak.point)
+    dispersion = goodness.dispersion(problem, problem.expected(found.peak.point))
+    resampled = fit_draws.bootstrapped(found, bootstrap, seed, workers)
+    sampled = fit_draws.sampled(found, posterior, seed, workers)
+    notes = diagnosis.notes(found, search.peaks, dispersion) + resampled.notes + sampled.notes
+    assumptions = [line for part in problem.likelihoods for line in part.assumptions]
+    return FitResult(
+        table=fit_tables.estimates(found, method),
+        scenario=fitted,
+        engine="analytic",
+        seed=seed,
+        warnings=tuple(notes),
+        derived=fit_tables.derived(found, method),
+        intervals=fit_tables.intervals(found, resampled.summary),
+        fitted=goodness.comparison(problem, fitted),
+        statistics=fit_tables.statistics(found, search.peaks, dispersion),
+        level=found.level,
+        converged=bool(found.peak.converged),
+        identifiable=found.curvature.identifiable,
+        assumptions=tuple(dict.fromkeys(assumptions + sampled.assumptions)),
+        profiles=fit_tables.profiles(found),
+        region=fit_tables.region(found, pair, workers) if pair else None,
+        correlation=fit_tables.correlation(found),
+        tests=fit_tables.tests(found, asked, restricted) if asked else None,
+        phases=pd.DataFrame(phases) if phases else None,
+        posterior=sampled.summary,
+        draws=sampled.draws if posterior else resampled.draws,
+        text=fitted_text(document, space, space.values(found.peak.point)),
+    )._warned()
+
+
+def _questions(
+    space: Space, hypotheses: Sequence[Mapping[str, float]], region: Sequence[str] | None
+) -> tuple[list[comparing.Hypothesis], list[int]]:
+    names = [region] if isinstance(region, str) else region or ()
+    pair = [named(name, space.paths, "region") for name in names]
+    if region is not None and (len(pair) != 2 or pair[0] == pair[1]):
+        raise InputError("region: name two different free parameters")
+    return [comparing.hypothesis(space, given) for given in hypotheses], pair
+
+
+def check_whole(name: str, value: object, least: int, most: int) -> None:
+    """Refuse an option that is not a whole number within bounds."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{name} is {value!r:.30}; write a whole number from {least} to {most:,}")
+
+
+def _check_options(
+    starts: int | None,
+    intervals: str | None,
+    bootstrap: int,
+    posterior: int,
+    seed: int,
+    jobs: int | None,
+) -> None:
+    check_whole("starts", 1 if starts is None else starts, 1, 1_000)
+    check_whole("jobs", 1 if jobs is None else jobs, 1, 10_000)
+    check_whole("seed", seed, 0, 2**64 - 1)
+    for name, count, least in (("bootstrap", bootstrap, 20), ("posterior", posterior, 100)):
+        if count != 0:
+            check_whole(name, count, least, _MOST_DRAWS)
+    if intervals is not None and intervals not in _INTERVALS:
+        raise InputError(f"intervals is {intervals!r:.30}; {suggest(intervals, _INTERVALS)}")
