@@ -56,7 +56,9 @@ def mix(bits: np.uint64) -> np.uint64:
 
 @step
 def unit(bits: np.uint64) -> float:
-    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+    # Laying the bits into a float between 1 and 2 needs no conversion, which vector units lack.
+    between = np.uint64((bits >> np.uint64(12)) | np.uint64(0x3FF << 52)).view(np.float64)
+    return float(between - (1 - 2.0**-53))
 
 
 @step
@@ -65,11 +67,16 @@ def uniform(start: np.uint64, n: int) -> float:
 
 
 @step
+def piece_at(tables: Tables, table: int, at: float) -> np.uint32:
+    piece: np.uint32 = tables.guide[table, np.uint32(at * CELLS)]
+    while at >= tables.pieces[piece, 1]:
+        piece = np.uint32(piece + 1)
+    return piece
+
+
+@step
 def look_up(tables: Tables, table: int, at: float) -> float:
-    pieces = tables.pieces
-    k = tables.guide[table, np.uint32(at * CELLS)]
-    while at >= pieces[k, 1]:
-        k = np.uint32(k + 1)
+    pieces, k = tables.pieces, piece_at(tables, table, at)
     x = at - pieces[k, 0]
     square = x * x
     high = pieces[k, 4] + x * pieces[k, 5] + square * (pieces[k, 6] + x * pieces[k, 7])

@@ -33,7 +33,7 @@ class _Summer:
         self.person = block.cases["person"].copy()
         self.stratum = block.cases["stratum"].astype(int)
         self.cell = self.stratum * self.shape[1] + block.cases["disease"]
-        self.strata = population.cohorts["stratum"][block.cohort]
+        self.strata = block.stratum
         self.people = np.bincount(self.strata, minlength=self.shape[0]).astype(float)
         self.one = _Step(np.zeros(len(self.cell), int), np.ones(len(self.cell)))
 
@@ -162,7 +162,7 @@ def workup_moments(population: Population, block: Draws, lives: Lives) -> Moment
     count = np.zeros(len(block.key)) if lives.workups is None else lives.workups
     waited = np.zeros(len(block.key)) if lives.waited is None else lives.waited / YEAR
 
-    def total(values: Array) -> Floats:
+    def total(values: Array) -> Array:
         return np.bincount(summer.strata, values, len(summer.people)).reshape(-1, 1, 1, 1) * 1.0
 
     sums = (waited, count, waited**2, waited * count, count**2, waited > 0)

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from numbers import Integral
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from scenarios.errors import InputError, UnsupportedError, suggest
 from scenarios.scenario import Scenario
 
 Span = tuple[int, int]
-_BLOCK = 2**15
+# Not a power of two, which would make the rows of a block contend for the same cache lines.
+_BLOCK = 2**15 - 64
 _SIMPY_TASK = 2**11
 
 
@@ -74,12 +76,17 @@ class FastEngine(Engine):
         self.programmes = [prepare_programme(scenario, self.population, a) for a in scenario.arm]
         self._local = threading.local()
 
-    def _space(self) -> tuple[Drawer, Array, Array]:
+    def _space(self) -> tuple[Drawer, Array, Array, Array]:
         if not hasattr(self._local, "space"):
             fates = np.empty((2, self.block * len(self.scenario.diseases)), FATE)
             results = np.empty((2, self.block * max(self.scenario.rounds)), np.uint8)
-            self._local.space = (self.drawer(), fates, results)
-        space: tuple[Drawer, Array, Array] = self._local.space
+            self._local.space = (
+                self.drawer(),
+                fates,
+                results,
+                np.empty((3, self.block), np.uint16),
+            )
+        space: tuple[Drawer, Array, Array, Array] = self._local.space
         return space
 
     def draw(self, start: int, stop: int) -> Draws:
@@ -88,14 +95,16 @@ class FastEngine(Engine):
 
     def live(self, block: Draws, arm: int, shortcut: bool = True) -> Lives:
         """The first arm's lives stay valid until the next block; others, until the next arm."""
-        _, fates, results = self._space()
-        programme, shape = self.programmes[arm], (len(block.key), self.scenario.rounds[arm])
+        _, fates, results, space = self._space()
+        programme, shape = self.programmes[arm], (self.scenario.rounds[arm], len(block.key))
         lives = Lives(
             fates[min(arm, 1), : len(block.cases)],
             results[min(arm, 1), : shape[0] * shape[1]].reshape(shape),
             shortcut and programme.certain,
         )
-        fast.live(self.population, programme, block, lives.shortcut, lives.fates, lives.results)
+        fast.live(
+            self.population, programme, block, lives.shortcut, lives.fates, lives.results, space
+        )
         return lives
 
     def blocks(
@@ -147,7 +156,8 @@ class SimpyEngine(Engine):
         from joblib import Parallel, delayed
 
         tasks = (delayed(live_all)(self.scenario, block, self.durations) for block in blocks)
-        return iter(Parallel(jobs, return_as="generator", batch_size=1, max_nbytes=None)(tasks))
+        pool = Parallel(jobs, return_as="generator", batch_size=1, max_nbytes=None)
+        return cast(Iterator[list[Lives]], pool(tasks))
 
 
 def prepare(scenario: Scenario, engine: str, seed: int) -> FastEngine | SimpyEngine:

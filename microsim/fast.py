@@ -40,12 +40,12 @@ def live(
     shortcut: bool,
     fates: Array,
     results: Array,
+    space: Array,
 ) -> None:
-    """Fill `fates` and `results`, as `records.Lives` describes them."""
+    """Fill `fates` and `results`, as `records.Lives` describes them. `space` is for working."""
     cases = block.cases
     if not shortcut:
-        for p in range(len(block.key)):
-            _invite(population, arm, block, p, results)
+        _invite(arm, block, results, space)
     for k in range(len(cases)):
         _await_symptoms(population, arm, cases[k], fates[k])
     if len(arm.slots):
@@ -64,29 +64,47 @@ def live(
 
 
 @step
-def _invite(population: Population, arm: Programme, block: Draws, p: int, results: Array) -> None:
-    """Who comes, and who would have a false positive, were nobody ill."""
-    key, own = block.key[p], block.cohort[p]
-    cohort, course = population.cohorts[own], arm.courses[own]
-    reach = arm.offered[mark_of(population, cohort, block.other_death[p])]
-    enrolled = arm.never == 0 or uniform(key + _NEVER_ATTENDS, 0) >= arm.never
-    certain = min(arm.first, arm.after_attended) == 1
-    came = True
-    for r in range(results.shape[1]):
-        results[p, r] = ABSENT
-    for r in range(reach):
-        if not certain:
-            chance = uniform(key + _ATTENDANCE, r)
-            again = (came & (chance < arm.after_attended)) | (~came & (chance < arm.after_missed))
-            came = again if r else chance < arm.first
-        false = False
-        for s in range(arm.starts[course + r], arm.starts[course + r + 1]):
-            slot = arm.slots[s]
-            if slot.false_rate > 0:
-                false |= uniform(key + slot.false_positive, 0) < slot.false_rate
-        results[p, r] = (came & enrolled) * (NEGATIVE + false)
+def _invite(arm: Programme, block: Draws, results: Array, space: Array) -> None:
+    """Who comes, and who would have a false positive, were nobody ill.
+
+    Each loop runs over people with no branch, so that it compiles to vector instructions.
+    """
+    key, size = block.key, len(block.key)
+    reach, came, false = space[0], space[1], space[2]
+    for p in range(size):
+        reach[p], came[p] = arm.offered[block.death_mark[p]], 1
+    if arm.never > 0:
+        for p in range(size):
+            reach[p] *= uniform(key[p] + _NEVER_ATTENDS, 0) >= arm.never
+    for r in range(len(results)):
+        row = results[r]
+        if min(arm.first, arm.after_attended) < 1:
+            again, back = (arm.after_attended, arm.after_missed) if r else (arm.first, arm.first)
+            for p in range(size):
+                came[p] = uniform(key[p] + _ATTENDANCE, r) < (again if came[p] else back)
+        for p in range(size):
+            row[p] = came[p] & (np.uint16(r) < reach[p])
+        for t in range(len(arm.false_rates)):
+            _false_positives(arm, block, t, r, false)
+            for p in range(size):
+                row[p] += false[p] & (row[p] == NEGATIVE)
         if arm.dropout > 0:
-            enrolled &= uniform(key + _DROPOUT, r) >= arm.dropout
+            for p in range(size):
+                reach[p] *= uniform(key[p] + _DROPOUT, r) >= arm.dropout
+
+
+@step
+def _false_positives(arm: Programme, block: Draws, test: int, round_: int, false: Array) -> None:
+    stream, rate, given = arm.false_streams[test], arm.false_rates[test], arm.given[test, round_]
+    cohorts = 0
+    for c in range(len(given)):
+        cohorts += given[c]
+    if cohorts:
+        for p in range(len(block.key)):
+            false[p] = uniform(block.key[p] + stream, round_) < rate
+    if cohorts < len(given):
+        for p in range(len(block.key)):
+            false[p] &= given[block.cohort[p]]
 
 
 @step
@@ -117,7 +135,7 @@ def _screen(arm: Programme, case: Record, fate: Record, shortcut: bool, results:
             progress = (slot.time - case.onset) / (case.clinical - case.onset)
             chance = look_up(arm.tables, sensitivity.index, progress)
         found = uniform(case.stream + slot.detection, 0) < chance
-        if found and (shortcut or results[case.person, slot.round] != ABSENT):
+        if found and (shortcut or results[slot.round, case.person] != ABSENT):
             fate.time, fate.mode, fate.round = slot.time, SCREEN, slot.round + 1
             return
 
@@ -177,13 +195,13 @@ def _write_results(cases: Array, fates: Array, first: int, shortcut: bool, resul
     person, reach = cases[first].person, fates[first].reach
     if shortcut:
         for r in range(reach):
-            results[person, r] = NEGATIVE
-    for r in range(np.int64(reach), results.shape[1]):
-        results[person, r] = ABSENT
+            results[r, person] = NEGATIVE
+    for r in range(np.int64(reach), len(results)):
+        results[r, person] = ABSENT
     for k in range(first, first + cases[first].count):
         fate = fates[k]
         for r in range(fate.first, min(fate.round, reach)):
-            if results[person, r] != ABSENT:
-                results[person, r] = max(results[person, r], MISSED)
+            if results[r, person] != ABSENT:
+                results[r, person] = max(results[r, person], MISSED)
         if fate.mode == SCREEN:
-            results[person, fate.round - 1] = FOUND
+            results[fate.round - 1, person] = FOUND

@@ -5,6 +5,7 @@ row by moving a cursor and not by a branch, which the processor would often gues
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from microsim.compiled import (
     look_up,
     mark_of,
     mix,
+    piece_at,
     rounded_up,
     step,
     uniform,
@@ -30,8 +32,17 @@ from scenarios.scenario import Scenario
 _ONSET, _INDOLENT, _TO_LATE, _TO_CLINICAL, _LATE_TO_CLINICAL, _SURVIVAL, _EXPOSURE = range(7)
 _ATTEMPTS = 30_000
 _COHORT = np.uint64(randomness.COHORT)
-_CANDIDATE = record(value="f8", person="u4", disease="u4")
+_FIRST_ONSET = record(time="f8", person="u4", disease="u4")
 _KEPT, _DROPPED, _REFUSED = 1, 0, -1
+
+
+class _Space(NamedTuple):
+    """Working space, since kernels allocate nothing."""
+
+    values: Array
+    people: Array
+    onsets: Array
+    ordered: Array
 
 
 class Drawer:
@@ -41,19 +52,21 @@ class Drawer:
         self._scenario, self._population = scenario, population
         self._seed = np.uint64(randomness.stream("seed", seed))
         most = size * len(scenario.diseases) + 1
-        self._candidates = np.empty(most, _CANDIDATE)
-        self._space = Draws(
+        onsets, ordered = np.empty((2, most), _FIRST_ONSET)
+        self._space = _Space(np.empty(size), np.empty(size + 1, np.uint32), onsets, ordered)
+        self._block = Draws(
             np.empty(size, np.uint64),
             np.zeros(size, np.uint32),
+            np.zeros(size, np.uint8),
             np.empty(size),
+            np.empty(size, np.uint32),
             np.empty(most, CASE),
         )
 
     def draw(self, start: int, stop: int) -> Draws:
-        key, cohort, other_death, cases = self._space
-        size = stop - start
-        block = Draws(key[:size], cohort[:size], other_death[:size], cases)
-        count = _draw(self._population, self._seed, start, block, self._candidates)
+        *people, cases = self._block
+        block = Draws._make([*(column[: stop - start] for column in people), cases])
+        count = _draw(self._population, self._seed, start, block, self._space)
         if count < 0:
             disease = self._scenario.diseases[cases[0]["disease"]]
             age = self._scenario.cohorts[cases[0]["cohort"]].entry_age
@@ -65,67 +78,98 @@ class Drawer:
 
 
 @kernel
-def _draw(
-    population: Population, seed: np.uint64, start: int, block: Draws, candidates: Array
-) -> int:
+def _draw(population: Population, seed: np.uint64, start: int, block: Draws, space: _Space) -> int:
     _draw_people(population, seed, start, block)
-    count = _find_onsets(population, block, candidates)
-    count = _draw_cases(population, block, candidates, count)
+    count, several = 0, len(population.streams) > 1
+    for d in range(len(population.streams)):
+        count = _find_onsets(population, block, space, d, count)
+    if several:
+        _sort_by_person(space, len(block.key), count)
+    count = _draw_cases(population, block, space.ordered if several else space.onsets, count)
     _relate_cases(population, block, count)
     return count
 
 
 @step
 def _draw_people(population: Population, seed: np.uint64, start: int, block: Draws) -> None:
-    tables = population.tables
-    for p in range(len(block.key)):
-        block.key[p] = mix(seed + np.uint64(start + p) * STEP)
-    if len(population.cohorts) > 1:
-        for p in range(len(block.key)):
-            chance = uniform(block.key[p] + _COHORT, 0)
-            block.cohort[p] = np.uint32(look_up(tables, population.cohort_table, chance))
-    for p in range(len(block.key)):
-        cohort = population.cohorts[block.cohort[p]]
-        age = waiting_time(tables, cohort.mortality, unit(block.key[p]) * cohort.alive)
-        block.other_death[p] = max(age - cohort.entry, 1.0)
+    tables, key, death = population.tables, block.key, block.other_death
+    for p in range(len(key)):
+        key[p] = mix(seed + np.uint64(start + p) * STEP)
+    if len(population.cohorts) == 1:
+        for p in range(len(key)):
+            death[p] = unit(key[p])
+        only = population.cohorts[0]
+        mortality, alive, entry = only.mortality, only.alive, only.entry
+        for p in range(len(key)):
+            death[p] = max(waiting_time(tables, mortality, death[p] * alive) - entry, 1.0)
+    else:
+        for p in range(len(key)):
+            death[p] = uniform(key[p] + _COHORT, 0)
+        for p in range(len(key)):
+            own = np.uint32(tables.pieces[piece_at(tables, population.cohort_table, death[p]), 2])
+            block.cohort[p], block.stratum[p] = own, population.cohorts[own].stratum
+        for p in range(len(key)):
+            cohort = population.cohorts[block.cohort[p]]
+            age = waiting_time(tables, cohort.mortality, unit(key[p]) * cohort.alive)
+            death[p] = max(age - cohort.entry, 1.0)
+    for p in range(len(key)):
+        block.death_mark[p] = mark_of(population, population.cohorts[block.cohort[p]], death[p])
 
 
 @step
-def _find_onsets(population: Population, block: Draws, candidates: Array) -> int:
-    """List the first attempts whose onset comes in time to matter."""
+def _find_onsets(population: Population, block: Draws, space: _Space, d: int, count: int) -> int:
+    """Add to `space.onsets` the first attempts at one disease that come in time to matter."""
+    values, people = space.values, space.people
+    stream, spared = population.streams[d], population.spared[d]
+    for p in range(len(block.key)):
+        values[p] = uniform(block.key[p] + stream, _ONSET)
     drawn = np.uint32(0)
     for p in range(len(block.key)):
-        key, own = block.key[p], block.cohort[p]
-        for d in range(len(population.streams)):
-            chance = uniform(key + population.streams[d], _ONSET)
-            candidate = candidates[drawn]
-            candidate.value, candidate.person, candidate.disease = chance, p, d
-            drawn = np.uint32(drawn + (chance >= population.spared[own, d]))
-    count = np.uint32(0)
+        people[drawn] = p
+        drawn = np.uint32(drawn + (values[p] >= spared[block.cohort[p]]))
     for k in range(drawn):
-        person, which = candidates[k].person, candidates[k].disease
+        person = people[k]
         cohort = population.cohorts[block.cohort[person]]
-        table = population.diseases[cohort.stratum, which].onset
-        onset = waiting_time(population.tables, table, candidates[k].value) - cohort.entry
-        candidate = candidates[count]
-        candidate.value, candidate.person, candidate.disease = onset, person, which
-        count = np.uint32(
-            count + (onset < min(block.other_death[person], population.follow_up + 1))
-        )
-    return int(count)
+        table = population.diseases[cohort.stratum, d].onset
+        values[person] = waiting_time(population.tables, table, values[person]) - cohort.entry
+    kept = np.uint32(count)
+    for k in range(drawn):
+        person, onset = people[k], space.onsets[kept]
+        time, limit = values[person], min(block.other_death[person], population.follow_up + 1)
+        onset.time, onset.person, onset.disease = time, person, d
+        kept = np.uint32(kept + (time < limit))
+    return int(kept)
 
 
 @step
-def _draw_cases(population: Population, block: Draws, candidates: Array, drawn: int) -> int:
+def _sort_by_person(space: _Space, people: int, count: int) -> None:
+    """A counting sort from `onsets` to `ordered`."""
+    places = space.people
+    for p in range(people + 1):
+        places[p] = 0
+    for k in range(count):
+        places[space.onsets[k].person + 1] += 1
+    total = 0
+    for p in range(people):
+        total += places[p]
+        places[p] = total
+    for k in range(count):
+        onset = space.onsets[k]
+        space.ordered[places[onset.person]] = onset
+        places[onset.person] += 1
+
+
+@step
+def _draw_cases(population: Population, block: Draws, onsets: Array, drawn: int) -> int:
     count = np.uint32(0)
     for k in range(drawn):
-        candidate, case = candidates[k], block.cases[count]
-        case.person, case.disease = candidate.person, candidate.disease
-        case.cohort = block.cohort[candidate.person]
-        case.other_death = block.other_death[candidate.person]
-        case.stream = block.key[candidate.person] + population.streams[candidate.disease]
+        first, case = onsets[k], block.cases[count]
+        case.person, case.disease = first.person, first.disease
+        case.cohort = block.cohort[first.person]
+        case.other_death = block.other_death[first.person]
+        case.stream = block.key[first.person] + population.streams[first.disease]
         limit = min(case.other_death, population.follow_up + 1)
-        verdict = _enrol(population, case, candidate.value, limit)
+        verdict = _enrol(population, case, first.time, limit)
         if verdict == _REFUSED:
             block.cases[0].disease, block.cases[0].cohort = case.disease, case.cohort
             return -1
@@ -190,7 +234,7 @@ def _relate_cases(population: Population, block: Draws, count: int) -> None:
         case.stratum, case.count = cohort.stratum, 1
         case.onset_mark = mark_of(population, cohort, case.onset)
         case.clinical_mark = mark_of(population, cohort, case.clinical)
-        case.death_mark = mark_of(population, cohort, case.other_death)
+        case.death_mark = block.death_mark[case.person]
         case.presents = case.clinical < case.other_death
     first = 0
     while first < count and len(population.streams) > 1:

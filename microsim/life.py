@@ -172,8 +172,8 @@ class Life:
 
     def screen(self, round_: Round) -> int:
         if not self.preclinical:
-            for stream, screen, rate in round_.false_positives:
-                if uniform(self.key + stream, screen) < rate:
+            for stream, rate in round_.false_positives:
+                if uniform(self.key + stream, len(self.results)) < rate:
                     self.refer([])
                     return FALSE_POSITIVE
             return NEGATIVE

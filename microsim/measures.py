@@ -139,18 +139,17 @@ def _visits(tally: Tally, healthy: Array, people: Floats) -> Moments:
     results[..., MISSED] += ill - found[:, 1:]
     results[..., NEGATIVE] += np.cumsum(reached[:, ::-1], axis=1)[:, ::-1][:, 1:] - ill
     results[..., ABSENT] = 0
-    visits[:, 0] += reached
+    number = np.arange(reached.shape[1])
+    visits[:, 0] += reached @ np.column_stack([number, number**2, number > 0])
     # Round 0 and the total have cells too, which stay empty here.
     counts = np.pad(results, ((0, 0), (1, 1), (0, 0))).transpose(2, 0, 1)[:, :, None, None]
     moments = {
         "ppv": proportion(counts[FOUND], counts[FOUND] + counts[FALSE_POSITIVE]),
         "npv": proportion(counts[NEGATIVE], counts[NEGATIVE] + counts[MISSED]),
     }
-    number = np.arange(visits.shape[-1])
     for k, name in enumerate(["screens", "false_positives"]):
         rounds = counts[FALSE_POSITIVE] if k else counts.sum(axis=0)
-        spread = visits[:, k]
-        total = per_person(spread @ number, spread @ number**2, people, spread[:, 1:].sum(axis=1))
+        total, squares, some = visits[:, k].T
         moments[name] = per_person(rounds, rounds, people)
-        moments[name][:, :, 0, 0, -1] = total
+        moments[name][:, :, 0, 0, -1] = per_person(total, squares, people, some)
     return moments

@@ -27,7 +27,7 @@ _LETTERS = np.frombuffer(b".-fm+", np.uint8)
 
 def people_table(engine: Engine, start: int, block: Draws, arms: Iterable[Lives]) -> pd.DataFrame:
     """The block whose first person is number `start`, ordered by person, arm and disease."""
-    scenario, cohorts = engine.scenario, engine.population.cohorts
+    scenario = engine.scenario
     shape = (len(block.key), len(scenario.arm), len(scenario.diseases))
     has = np.array([[d in c.diseases for d in scenario.diseases] for c in scenario.cohorts])
     person, arm, disease = np.nonzero(np.broadcast_to(has[block.cohort][:, None], shape))
@@ -43,7 +43,7 @@ def people_table(engine: Engine, start: int, block: Draws, arms: Iterable[Lives]
         "person": start + person,
         "arm": _labels(arm, list(scenario.arm)),
         "disease": _labels(disease, scenario.diseases),
-        "stratum": _labels(cohorts["stratum"][cohort], strata(scenario)),
+        "stratum": _labels(block.stratum[person], strata(scenario)),
         "entry_age": np.array([c.entry_age for c in scenario.cohorts], float)[cohort],
     }
     for parts, rows in ((of_cases, case), (of_people, person)):
@@ -93,13 +93,15 @@ def exits(engine: Engine, block: Draws, fates: Array) -> tuple[Array, Array]:
 
 def _of_people(engine: Engine, block: Draws, lives: Lives) -> dict[str, Array]:
     years, cause = exits(engine, block, lives.fates)
-    letters = np.pad(_LETTERS[lives.results], ((0, 0), (0, 1)))
+    letters = np.pad(_LETTERS[lives.results.T.copy()], ((0, 0), (0, 1)))
     columns = {
         "exit": years,
         "cause": cause,
-        "screens": np.count_nonzero(lives.results != ABSENT, axis=1),
-        "false_positives": np.count_nonzero(lives.results == FALSE_POSITIVE, axis=1),
-        "results": np.strings.rstrip(letters.view(f"S{letters.shape[1]}")[:, 0], b"."),
+        "screens": np.count_nonzero(lives.results != ABSENT, axis=0),
+        "false_positives": np.count_nonzero(lives.results == FALSE_POSITIVE, axis=0),
+        "results": np.strings.rstrip(
+            np.ascontiguousarray(letters).view(f"S{letters.shape[1]}")[:, 0], b"."
+        ),
     }
     queues = any(arm.workup for arm in engine.scenario.arm.values())
     if queues and lives.workups is not None and lives.waited is not None:

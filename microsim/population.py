@@ -45,7 +45,7 @@ class Population(NamedTuple):
     cohorts: Array
     diseases: Array  # by stratum and disease
     streams: Array  # by disease
-    spared: Array  # by cohort and disease: no draw below this brings onset within follow-up
+    spared: Array  # by disease and cohort: no draw below this brings onset within follow-up
     marks: Array
     guide: Array  # by calendar and cell
     cohort_table: int
@@ -67,7 +67,7 @@ def prepare_population(scenario: Scenario) -> Population:
     cohorts["stratum"] = [names.index(cohort.stratum) for cohort in scenario.cohorts]
     cohorts["entry"] = [ticks(cohort.entry_age) for cohort in scenario.cohorts]
     diseases = np.zeros((len(names), len(scenario.diseases)), _DISEASE)
-    spared = np.full((len(cohorts), len(scenario.diseases)), 2.0)
+    spared = np.full((len(scenario.diseases), len(cohorts)), 2.0)
     for s in range(len(names)):
         own = np.flatnonzero(cohorts["stratum"] == s)
         ages = np.array([scenario.cohorts[c].entry_age for c in own])
@@ -81,7 +81,7 @@ def prepare_population(scenario: Scenario) -> Population:
             tables = map(shelf.add_time, (history.onset, *stages, *history.survival))
             diseases[s, d] = (history.indolent, *tables, history.kills)
             # The margins leave every close call to the table.
-            spared[own, d] = history.onset.sf(ages + scenario.follow_up + 1e-4) - 1e-9
+            spared[d, own] = history.onset.sf(ages + scenario.follow_up + 1e-4) - 1e-9
     marks, guide = _calendars(scenario.cohorts, cohorts)
     return Population(
         shelf.packed(),
@@ -102,7 +102,7 @@ def _calendars(cohorts: tuple[Cohort, ...], records: Array) -> tuple[Array, Arra
     """The marks and their guide. Cohorts of a stratum that are screened alike share a calendar."""
     numbers: dict[tuple[str, frozenset[float]], int] = {}
     marks: list[float] = []
-    guide = []
+    guide: list[Array] = []
     for cohort, own in zip(cohorts, records, strict=True):
         years = frozenset(visit.time for visits in cohort.visits.values() for visit in visits)
         own["scale"] = scale = (CALENDAR_CELLS - 1) / max(ticks(max(years, default=0.0)), 1.0)

@@ -16,7 +16,7 @@ from scenarios.scenario import Scenario
 from scenarios.sensitivity import Constant, SensitivityModel
 
 # A slot is one test at one round.
-_SLOT = record(time="f8", detection="u8", false_positive="u8", false_rate="f8", round="u4")
+_SLOT = record(time="f8", detection="u8", round="u4")
 _SENSITIVITY = record(value="f8", index="u4", kind="u1")
 KNOWN, BY_GENERATION, BY_PROGRESS = range(3)
 
@@ -33,6 +33,9 @@ class Programme(NamedTuple):
     sensitivity: Array  # by slot, disease and stage
     generations: Array  # sensitivities by the number of rounds before onset
     tables: Tables  # sensitivities by progress
+    false_streams: Array  # by test, of those that give false positives
+    false_rates: Array
+    given: Array  # by such test, round and cohort
     first: float
     after_attended: float
     after_missed: float
@@ -56,7 +59,7 @@ def prepare_programme(scenario: Scenario, population: Population, name: str) -> 
         courses[c] = builder.course(visits, cohort.entry_age)
     pattern = arm.attendance_pattern
     chances = [pattern.first, *pattern.returning, 1 - pattern.never, 1 - pattern.dropout]
-    chances += [scenario.test[test].specificity for test in arm.schedules]
+    fallible = [test for test in arm.schedules if scenario.test[test].specificity < 1]
     return Programme(
         offered,
         courses,
@@ -65,14 +68,28 @@ def prepare_programme(scenario: Scenario, population: Population, name: str) -> 
         np.array(builder.sensitivity, _SENSITIVITY).reshape(-1, len(scenario.diseases), 2),
         np.array(builder.generations, float),
         builder.shelf.packed(),
+        np.array([false_positive_stream(test) for test in fallible], np.uint64),
+        np.array([1 - scenario.test[test].specificity for test in fallible], float),
+        _given(scenario, name, fallible),
         pattern.first,
         *pattern.returning,
         pattern.never,
         pattern.dropout,
         *arm.incidental_rates,
         arm.stop_at_first_diagnosis,
-        min(chances) == 1 or not builder.slots,
+        (min(chances) == 1 and not fallible) or not builder.slots,
     )
+
+
+def _given(scenario: Scenario, arm: str, tests: list[str]) -> Array:
+    """Whether a test is due. Rounds past a cohort's last reach nobody, and count as due."""
+    rounds = scenario.rounds[list(scenario.arm).index(arm)]
+    given = np.ones((len(tests), rounds, len(scenario.cohorts)), bool)
+    if len(scenario.arm[arm].schedules) > 1:
+        for c, cohort in enumerate(scenario.cohorts):
+            for r, visit in enumerate(cohort.visits[arm]):
+                given[:, r, c] = [test in dict(visit.tests) for test in tests]
+    return given
 
 
 class _Builder:
@@ -86,7 +103,7 @@ class _Builder:
         }
         self.constant = all(isinstance(m, Constant) for ms in self.models.values() for m in ms)
         self.starts: list[int] = []
-        self.slots: list[tuple[float, int, int, float, int]] = []
+        self.slots: list[tuple[float, int, int]] = []
         self.sensitivity: list[_Sensitivity] = []
         self.generations: list[float] = []
         self.shelf = Shelf()
@@ -104,7 +121,8 @@ class _Builder:
                 for test, counts in before.items():
                     counts.append(given[test])
                 for test, screen in visit.tests:
-                    self._add_slot(visit.time, number, test, screen)
+                    detection = (detection_stream(test) + screen * STEP) & MASK
+                    self.slots.append((ticks(visit.time), detection, number))
                     self.sensitivity += [
                         self._sensitivity(model, entry_age + visit.time, screen, before[test])
                         for model in self.models[test]
@@ -112,12 +130,6 @@ class _Builder:
                     given[test] += 1
             self.starts.append(len(self.slots))
         return self._courses[key]
-
-    def _add_slot(self, time: float, number: int, test: str, screen: int) -> None:
-        detection = (detection_stream(test) + screen * STEP) & MASK
-        false_positive = (false_positive_stream(test) + screen * STEP) & MASK
-        false_rate = 1 - self.tests[test].specificity
-        self.slots.append((ticks(time), detection, false_positive, false_rate, number))
 
     def _sensitivity(
         self, model: SensitivityModel, age: float, screen: int, generations: list[int]

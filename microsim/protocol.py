@@ -27,7 +27,7 @@ class Round:
 
     time: float
     tests: list[tuple[Test, int]]
-    false_positives: list[tuple[int, int, float]]  # stream, screen number and rate, where above 0
+    false_positives: list[tuple[int, float]]  # the stream and rate of each test that gives any
 
 
 class Protocol:
@@ -57,7 +57,7 @@ class Protocol:
 
     def round(self, years: float, due: Iterable[tuple[str, int]]) -> Round:
         tests = [(self.tests[name], screen) for name, screen in due]
-        false = [(test.false_stream, k, test.false_rate) for test, k in tests if test.false_rate]
+        false = [(test.false_stream, test.false_rate) for test, _ in tests if test.false_rate]
         return Round(ticks(years), tests, false)
 
     def duration(self, chance: float) -> float:

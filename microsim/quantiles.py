@@ -107,7 +107,7 @@ def _waiting_time(time: Distribution, rarest: float) -> Table:
         return steps(np.array([0.0, never]), np.array([np.inf, 1.0]), offset)
     # Without its shift, a time keeps its relative accuracy just after the shift.
     fields = {name: getattr(time, name) for name in type(time).model_fields}
-    bare = type(time).model_construct(**(fields | {"shift": 0.0}))
+    bare = type(time).model_construct(None, **(fields | {"shift": 0.0}))
     ladder = np.exp2(-np.arange(1, 2 - np.log2(_SLACK * rarest))) * (1 - never)
     edges = np.r_[never, never + ladder, 1 - ladder[ladder > _SLACK / 4], 1, bare.sf(bare.kinks)]
     pieces = tabulate(

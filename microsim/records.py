@@ -65,7 +65,9 @@ class Draws(NamedTuple):
 
     key: Array
     cohort: Array
+    stratum: Array
     other_death: Array
+    death_mark: Array
     cases: Array
 
 
@@ -73,7 +75,7 @@ class Draws(NamedTuple):
 class Lives:
     """What became of a block of people in one arm.
 
-    `fates` has a record for each case, and `results` a code for each person and round. With
+    `fates` has a record for each case, and `results` a code for each round and person. With
     `shortcut`, everyone attends and nobody has a false positive, and `results` is filled only for
     people with several cases.
     """

@@ -8,7 +8,7 @@ from microsim.clock import YEAR
 from microsim.compiled import kernel
 from microsim.engines import FastEngine, spans
 from microsim.programme import Programme
-from microsim.records import FALSE_POSITIVE, FOUND, SCREEN, UNDIAGNOSED, Array, Draws
+from microsim.records import FALSE_POSITIVE, SCREEN, UNDIAGNOSED, Array, Draws
 from scenarios.errors import InputError, suggest
 from scenarios.scenario import Scenario
 
@@ -88,15 +88,11 @@ def _describe(
         death = block.other_death[p]
         exit_[p], cause[p] = min(death, end) / YEAR, ALIVE + (death <= follow_up)
         first_positive[p] = np.inf
-    rounds = results.shape[1]
-    for p in range(len(results)):
-        first = rounds
-        for r in range(rounds):
-            positive = (results[p, r] == FALSE_POSITIVE) | (results[p, r] == FOUND)
-            first = min(first, r + rounds * (not positive))
-        if first < rounds:
-            slot = arm.starts[arm.courses[block.cohort[p]] + first]
-            first_positive[p] = arm.slots[slot].time / YEAR
+    for r in range(len(results)):
+        for p in range(len(block.key)):
+            if results[r, p] == FALSE_POSITIVE:
+                slot = arm.slots[arm.starts[arm.courses[block.cohort[p]] + r]]
+                first_positive[p] = min(first_positive[p], slot.time / YEAR)
     count = 0
     for k in range(len(fates)):
         case, fate = block.cases[k], fates[k]

@@ -44,7 +44,7 @@ def live(scenario: Scenario, arm: str, block: Draws, duration: Table | None) -> 
     codes = bytearray().join(life.results.ljust(width, b"\0") for life in lives)
     return Lives(
         fates,
-        np.frombuffer(codes, np.uint8).reshape(len(lives), width),
+        np.frombuffer(codes, np.uint8).reshape(len(lives), width).T.copy(),
         workups=np.array([len(life.workups) for life in lives], float),
         waited=np.array([sum(w.start - w.referred for w in life.workups) for life in lives], float),
     )
@@ -65,7 +65,7 @@ def run_lives(scenario: Scenario, arm: str, block: Draws, duration: Table | None
     lives = []
     for first in range(0, len(people), together):
         env = simpy.Environment()
-        clinic = workup and simpy.Resource(env, workup.capacity or together)
+        clinic = simpy.Resource(env, workup.capacity or together) if workup else None
         for cohort, key, death, own in people[first : first + together]:
             start = int(spread * uniform(key + ARRIVAL)) if spread else 0
             lives.append(Life(env, protocol(cohort), key, death, own, clinic, start))
@@ -80,11 +80,11 @@ def live_all(scenario: Scenario, block: Draws, durations: Sequence[Table | None]
 
 def joined(parts: Sequence[Lives]) -> Lives:
     """The lives of consecutive blocks, as one."""
-    width = max(part.results.shape[1] for part in parts)
-    padded = [np.pad(p.results, ((0, 0), (0, width - p.results.shape[1]))) for p in parts]
+    width = max(len(part.results) for part in parts)
+    padded = [np.pad(p.results, ((0, width - len(p.results)), (0, 0))) for p in parts]
     return Lives(
         np.concatenate([part.fates for part in parts], dtype=FATE),
-        np.concatenate(padded),
+        np.ascontiguousarray(np.hstack(padded)),
         workups=np.concatenate([part.workups for part in parts if part.workups is not None]),
         waited=np.concatenate([part.waited for part in parts if part.waited is not None]),
     )

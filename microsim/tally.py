@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.compiled import kernel, mark_of, step
+from microsim.compiled import kernel, step
 from microsim.population import Population
 from microsim.records import (
     ABSENT,
@@ -48,7 +48,7 @@ class Tally(NamedTuple):
     deaths: Array  # by disease then all, death in this arm, and death in the first
     life: Array  # changes to the census's last three; ticks gained, their squares, people who gain
     results: Array  # by round and result
-    visits: Array  # people by their number of screens, and of false positives
+    visits: Array  # of a person's screens, and false positives: sum, squares, people with any
     runs: Array  # the shortcut's cases: by reach, by first and last round ill, and by round found
 
 
@@ -67,7 +67,7 @@ def new_tally(population: Population, rounds: int) -> Tally:
         deaths=np.zeros((strata, diseases + 1, 2, 2)),
         life=np.zeros((strata, 6)),
         results=np.zeros((strata, rounds, len(RESULTS)), np.int64),
-        visits=np.zeros((strata, 2, rounds + 1), np.int64),
+        visits=np.zeros((strata, 2, 3), np.int64),
         runs=np.zeros((strata, 4, rounds + 1), np.int64),
     )
 
@@ -75,13 +75,13 @@ def new_tally(population: Population, rounds: int) -> Tally:
 @kernel
 def take_census(population: Population, block: Draws, census: Census) -> None:
     for p in range(len(block.key)):
-        cohort, death = population.cohorts[block.cohort[p]], block.other_death[p]
-        lived, s, lane = min(death, population.follow_up), cohort.stratum, p & (_LANES - 1)
+        death, s, lane = block.other_death[p], block.stratum[p], p & (_LANES - 1)
+        lived = min(death, population.follow_up)
         census.lives[s, lane, 0] += 1
         census.lives[s, lane, 1] += death <= population.follow_up
         census.lives[s, lane, 2] += lived
         census.lives[s, lane, 3] += lived * lived
-        census.healthy[mark_of(population, cohort, death)] += 1
+        census.healthy[block.death_mark[p]] += 1
     first = 0
     while first < len(block.cases):
         census.healthy[block.cases[first].death_mark] -= 1
@@ -99,7 +99,7 @@ def add_lives(
     tally: Tally,
 ) -> None:
     """`controls` are the fates of the same cases in the first arm."""
-    cases, screened = block.cases, results.shape[1] > 0
+    cases, screened = block.cases, len(results) > 0
     for k in range(len(cases)):
         case, fate = cases[k], fates[k]
         s = case.stratum
@@ -123,11 +123,8 @@ def add_lives(
         if case.count > 1:
             _add_pairs(cases, fates, controls, first, end, tally)
             if shortcut:
-                _add_results(results, case.person, case.stratum, tally)
+                _add_person(results, case.person, case.stratum, tally)
         first = end
-    if not shortcut:
-        for p in range(len(block.key)):
-            _add_results(results, p, population.cohorts[block.cohort[p]].stratum, tally)
 
 
 @step
@@ -194,12 +191,41 @@ def _add_deaths(
 
 
 @step
-def _add_results(results: Array, person: int, stratum: int, tally: Tally) -> None:
+def _add_person(results: Array, person: int, stratum: int, tally: Tally) -> None:
     screens = false_positives = 0
-    for r in range(results.shape[1]):
-        result = results[person, r]
+    for r in range(len(results)):
+        result = results[r, person]
         tally.results[stratum, r, result] += 1
         screens += result != ABSENT
         false_positives += result == FALSE_POSITIVE
-    tally.visits[stratum, 0, screens] += 1
-    tally.visits[stratum, 1, false_positives] += 1
+    for k, count in enumerate((screens, false_positives)):
+        tally.visits[stratum, k, 0] += count
+        tally.visits[stratum, k, 1] += count * count
+        tally.visits[stratum, k, 2] += count > 0
+
+
+@kernel
+def add_results(results: Array, strata: Array, tally: Tally, counts: Array) -> None:
+    """`_add_person` for everybody, in loops that compile to vector instructions."""
+    for r in range(len(results)):
+        row = results[r]
+        for p in range(len(row)):
+            counts[0, p] += row[p] != ABSENT
+            counts[1, p] += row[p] == FALSE_POSITIVE
+        for s in range(len(tally.results)):
+            for result in range(ABSENT + 1, len(RESULTS)):
+                total = np.uint32(0)
+                for p in range(len(row)):
+                    total = np.uint32(
+                        total + ((row[p] == np.uint8(result)) & (strata[p] == np.uint8(s)))
+                    )
+                tally.results[s, r, result] += total
+    for s in range(len(tally.results)):
+        for k in range(2):
+            whole = squares = some = np.int64(0)
+            for p in range(len(strata)):
+                count = np.int64(counts[k, p] * (strata[p] == np.uint8(s)))
+                whole, squares, some = whole + count, squares + count * count, some + (count > 0)
+            tally.visits[s, k, 0] += whole
+            tally.visits[s, k, 1] += squares
+            tally.visits[s, k, 2] += some

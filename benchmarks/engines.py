@@ -1,0 +1,134 @@
+"""The three engines on workload.toml. A life is one person in both arms."""
+
+import math
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from analytic.solver import solve
+from benchmarks import plain_simpy
+from benchmarks.measuring import WORKLOAD, Row, least_seconds, seconds
+from microsim.simulation import simulate
+from scenarios.loading import load
+from scenarios.scenario import Scenario
+
+SIZE = 10_000_000
+
+
+def rows() -> Iterator[Row]:
+    workload = load(WORKLOAD)
+    _run(workload, 1000)()
+    yield _against_c(workload)
+    yield from _cores(workload)
+    yield _against_plain_simpy(workload)
+    yield from _larger_scenarios(workload)
+    yield from _analytic(workload)
+
+
+def _run(
+    scenario: Scenario, size: int, engine: str = "fast", jobs: int = 1
+) -> Callable[[], object]:
+    return partial(simulate, scenario, engine=engine, size=size, jobs=jobs)
+
+
+def _check_baseline(workload: Scenario, detected: float, people: int) -> None:
+    """A baseline that simulated something else would be no baseline."""
+    table = solve(workload).table.set_index(["arm", "measure", "stage", "round"])
+    exact = table.value["screened", "screen_detected", "all", "all"]
+    if abs(detected - exact) > 5 * math.sqrt(exact / people):
+        raise RuntimeError(f"a baseline finds {detected} cases a person, and not {exact}")
+
+
+def _against_c(workload: Scenario) -> Row:
+    ours, theirs = [], []
+    with tempfile.TemporaryDirectory() as folder:
+        loop, compiler = Path(folder) / "loop", shutil.which("cc")
+        if compiler:
+            source = Path(__file__).with_name("loop.c")
+            subprocess.run(
+                [compiler, "-O3", "-march=native", source, "-o", loop, "-lm"], check=True
+            )
+        for _ in range(7):
+            ours.append(seconds(_run(workload, SIZE)))
+            if compiler:
+                printed = subprocess.check_output([loop, str(SIZE)]).split()
+                theirs.append(float(printed[0]))
+                _check_baseline(workload, float(printed[2]), SIZE)
+    speeds = (SIZE / 1e6 / min(times, default=math.nan) for times in (ours, theirs))
+    return Row("`fast` on one core, against the C loop", *speeds, "million lives/s", least=0.7)
+
+
+def _cores(workload: Scenario) -> Iterator[Row]:
+    for engine, size, unit, least in [("fast", 4 * SIZE, 1e6, 1.7), ("simpy", 60_000, 1e3, None)]:
+        runs = (_run(workload, size, engine, jobs) for jobs in (2, 1))
+        two, one = (size / unit / t for t in least_seconds(*runs, repeats=3, clock=time.monotonic))
+        units = f"{'million' if unit == 1e6 else 'thousand'} lives/s"
+        yield Row(f"`{engine}` on two cores, against one (wall time)", two, one, units, least)
+
+
+def _against_plain_simpy(workload: Scenario) -> Row:
+    size = 20_000
+    cases = plain_simpy.run(size)[1]
+    detected = sum(count for key, count in cases.items() if key[0] == "screen_detected")
+    _check_baseline(workload, detected / size, size)
+    times = least_seconds(_run(workload, size, "simpy"), partial(plain_simpy.run, size))
+    ours, theirs = (size / 1e3 / t for t in times)
+    return Row("`simpy`, against a plain SimPy program", ours, theirs, "thousand lives/s", least=1)
+
+
+def _larger_scenarios(workload: Scenario) -> Iterator[Row]:
+    size = SIZE // 2
+    screened = workload.arm["screened"].document()
+    arms = {
+        f"from_{50 + k / 4}": screened | {"screens": {"first": 50 + k / 4, "every": 1, "count": 26}}
+        for k in range(20)
+    }
+    twenty, one = (workload.replace({"arm": given}) for given in (arms, {"screened": screened}))
+    times = least_seconds(_run(twenty, size), _run(one, size))
+    yield Row("20 screened arms, against one", *times, "s", most=8)
+
+    copies = workload.replace(
+        {"disease": {f"site_{k}": workload.disease["lung"] for k in range(17)}}
+    )
+    together, alone = least_seconds(_run(copies, size), _run(workload, size), repeats=3)
+    yield Row("17 diseases, against their 17 single runs", together, 17 * alone, "s", most=1)
+
+    real = {"arm.screened.attendance": 0.8, "test.ct.specificity": 0.95}
+    times = least_seconds(_run(workload.replace(real), size), _run(workload, size))
+    yield Row("with absence and false positives, against without", *times, "s")
+
+
+def _analytic(workload: Scenario) -> Iterator[Row]:
+    def weibull(shape: float, scale: float) -> dict[str, object]:
+        return {"family": "weibull", "shape": shape, "scale": scale}
+
+    markov = workload.replace(
+        {
+            "disease.lung.onset": {"family": "hypoexponential", "rates": [0.05, 0.03, 0.01]},
+            "population.mortality": {"family": "exponential", "rate": 0.0125},
+        }
+    )
+    stages = workload.replace(
+        {
+            "disease.lung.early_to_late": weibull(1.5, 4),
+            "disease.lung.early_to_clinical": weibull(0.8, 14),
+            "disease.lung.late_to_clinical": weibull(2, 1.6),
+        }
+    )
+    for name, scenario, size in [
+        ("Markov", markov, 200_000),
+        ("Weibull stages", stages, 2_000_000),
+    ]:
+        times = least_seconds(partial(solve, scenario), _run(scenario, size))
+        title = f"`analytic`, {name}, against `fast` for {size:,} lives"
+        yield Row(title, *(1e3 * t for t in times), "ms", most=1)
+        often = scenario.replace(
+            {"arm.screened.screens": {"first": 50, "every": 0.1, "count": 260}}
+        )
+        times = least_seconds(partial(solve, often), partial(solve, scenario), repeats=2)
+        title = f"`analytic`, {name}, 260 screens against 26"
+        yield Row(title, *(1e3 * t for t in times), "ms", most=100)

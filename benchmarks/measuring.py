@@ -1,0 +1,58 @@
+"""A row of the table, and timing that is fair on a busy machine."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+WORKLOAD = Path(__file__).with_name("workload.toml")
+
+
+@dataclass(frozen=True)
+class Row:
+    """`measured / baseline` should be at least `least` and at most `most`. NaN: not measured."""
+
+    name: str
+    measured: float
+    baseline: float
+    unit: str
+    least: float | None = None
+    most: float | None = None
+
+    @property
+    def met(self) -> bool | None:
+        ratio = self.measured / self.baseline
+        if math.isnan(ratio) or (self.least is None and self.most is None):
+            return None
+        return (self.least or 0) <= ratio <= (self.most or math.inf)
+
+    def __str__(self) -> str:
+        def number(value: float, unit: str = "") -> str:
+            text = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+            return "not measured" if math.isnan(value) else f"{text} {unit}".strip()
+
+        bounds = [f"{sign} {x:g}" for sign, x in ((">=", self.least), ("<=", self.most)) if x]
+        cells = [
+            self.name,
+            number(self.measured, self.unit),
+            number(self.baseline, self.unit),
+            number(self.measured / self.baseline),
+            ", ".join(bounds),
+            {True: "yes", False: "NO", None: ""}[self.met],
+        ]
+        return f"| {' | '.join(cells)} |"
+
+
+def seconds(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    start = clock()
+    work()
+    return clock() - start
+
+
+def least_seconds(
+    *works: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.process_time
+) -> list[float]:
+    """The best time of each, in CPU seconds by default. They take turns, to share any slow spell."""
+    turns = [[seconds(work, clock) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*turns, strict=True)]
