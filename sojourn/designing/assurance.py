@@ -1,0 +1,107 @@
+"""Assurance: power averaged over draws of the parameters."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from scenarios import limits
+from scenarios.base import Floats
+from scenarios.errors import InputError
+from scenarios.scenario import Scenario
+from sojourn.designing.exact import expect
+from sojourn.designing.formulas import Signal, two_proportions
+from sojourn.designing.protocol import Protocol
+from sojourn.engines import Progress
+
+MOST_DRAWS = 1_000
+_BATCH = 10
+# Below this many cohorts times diseases over all draws, processes cost more than they save.
+_WORTH_PROCESSES = 1_000
+_FIXED = ("trial", "population.size", "population.follow_up")
+
+
+@dataclass(frozen=True)
+class Assurance:
+    risks: Floats  # [arm, draw]
+    signal: Signal
+    notes: tuple[str, ...]
+
+    def at(self, controls: ArrayLike) -> Floats:
+        return np.asarray(self.signal.power(np.asarray(controls)[..., None]).mean(axis=-1))
+
+    def controls(self) -> int | None:
+        """The fewest controls whose assurance is the target power, if any number has it."""
+        trial = self.signal.trial
+        ladder = np.unique(np.geomspace(1, limits.SIZE / (1 + trial.allocation), 400).astype(int))
+        enough = self.at(ladder) >= trial.power
+        if not enough.any():
+            return None
+        low, high = (int(n) for n in np.r_[0, ladder][enough.argmax() :][:2])
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.at(middle) >= trial.power else (middle, high)
+        return high
+
+
+def check_draws(scenario: Scenario, draws: pd.DataFrame) -> None:
+    """Refuse, before any long work, draws that do not fit the scenario."""
+    for path in draws.columns:
+        if f"{path}.".startswith(tuple(f"{fixed}." for fixed in _FIXED)):
+            raise InputError(f"draws: {path} belongs to the design and cannot vary; remove it")
+    _drawn(scenario, draws.index[0], draws.iloc[0].to_dict())
+
+
+def assure(
+    scenario: Scenario,
+    follow_up: float,
+    draws: pd.DataFrame,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> Assurance:
+    """The exact risks at each draw."""
+    from joblib import Parallel, delayed
+
+    notes = []
+    if len(draws) > MOST_DRAWS:
+        notes.append(f"assurance uses {MOST_DRAWS:,} of the {len(draws):,} draws, spread evenly")
+        # Steps of the golden ratio cannot fall in with the order of a sampler's walkers.
+        offsets = np.arange(MOST_DRAWS) * 0.6180339887498949 % 1
+        cuts = np.linspace(0, len(draws), MOST_DRAWS + 1).astype(int)
+        draws = draws.iloc[cuts[:-1] + (offsets * np.diff(cuts)).astype(int)]
+    rows = list(zip(draws.index, draws.to_dict("records"), strict=True))
+    work = len(rows) * sum(len(cohort.diseases) for cohort in scenario.cohorts)
+    tasks = (
+        delayed(_risks)(scenario, follow_up, rows[first : first + _BATCH])
+        for first in range(0, len(rows), _BATCH)
+    )
+    parts: Iterator[list[tuple[Floats, tuple[str, ...]]]]
+    parts = Parallel((jobs or -1) if work >= _WORTH_PROCESSES else 1, return_as="generator")(tasks)
+    found = []
+    for part in parts:
+        for risks, doubts in part:
+            found.append(risks)
+            notes += [f"in some draws {doubt}" for doubt in doubts[:1] if len(notes) < 2]
+        if progress:
+            progress(len(found), len(rows))
+    risks = np.array(found).T
+    signal = two_proportions(Protocol.of(scenario).trial, *risks)
+    return Assurance(risks, signal, tuple(dict.fromkeys(notes)))
+
+
+def _drawn(scenario: Scenario, row: object, values: Mapping[str, Any]) -> Protocol:
+    try:
+        return Protocol.of(scenario.replace(values))
+    except InputError as error:
+        reason = str(error).removeprefix(f"{scenario.origin}: ")
+        raise InputError(f"draws: row {row}: {reason}") from None
+
+
+def _risks(
+    scenario: Scenario, follow_up: float, rows: Sequence[tuple[object, Mapping[str, Any]]]
+) -> list[tuple[Floats, tuple[str, ...]]]:
+    results = (expect(_drawn(scenario, *row), [follow_up], [follow_up]) for row in rows)
+    return [(expected.risks[:, 0], expected.notes) for expected in results]
