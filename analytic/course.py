@@ -14,6 +14,7 @@ from analytic.pools import Convolution, Pools, Routes
 from analytic.study import Study
 from scenarios.base import Floats
 from scenarios.errors import InputError, UnsupportedError
+from scenarios.sensitivity import Constant
 
 _MOST_CELLS = 2_000_000
 
@@ -51,10 +52,12 @@ class Sweep:
         used = [model for pair in self.models.values() for model in pair if study.visits]
         self.by_progress = any(model.by_progress for model in used)
         self.by_generation = any(model.by_generation for model in used)
+        self.constant = all(isinstance(model, Constant) for model in used)
+        self._hits: dict[tuple[str, ...], Floats] = {}
         self.rounds: Indices = self.mesh.edge(study.ages)
 
         entry, end = self.mesh.edge([study.entry, max(study.pauses, default=0)]).tolist()
-        pauses = set(self.mesh.edge(study.pauses).tolist()) - {entry, *self.rounds}
+        pauses = set(self.mesh.edge(study.pauses).tolist()) - {entry, *self.rounds.tolist()}
         stops = [(edge, k) for k, edge in enumerate(self.rounds.tolist())]
         stops = sorted(stops + [(edge, -1) for edge in pauses])
         self.stops = [0, entry, *(edge for edge, _ in stops), self.mesh.panels]
@@ -96,7 +99,8 @@ class Sweep:
 
     def _parts(self, classes: Indices, by_onset: bool) -> Iterator[tuple[Indices, Course]]:
         onsets = self.grid.flow(self.history.onset)
-        labels, firsts = np.unique(classes, return_index=True)
+        firsts = np.flatnonzero(np.diff(classes, prepend=-1))
+        labels = classes[firsts]
         if labels.size > 1:
             used = np.logical_or.reduceat(onsets != 0, firsts)
             used[0] = True
@@ -126,91 +130,90 @@ class Sweep:
             return Markov(chain, onsets, self.stops)
         return Convolution(self.grid, self.history, onsets, self.stops, self.incidental)
 
-    def _missed(self, k: int, onset_nodes: Indices, rows: int) -> Floats:
-        """[onset class, row, column]: the probability that every test of round k misses."""
+    def _hit(self, k: int, onset_nodes: Indices, rows: int) -> Floats:
+        """[onset class, row, column]: the probability that some test of round k finds a case."""
+        if not self.constant:
+            return self._sensitivity(k, onset_nodes, rows)
+        tests = tuple(name for name, _ in self.study.visits[k].tests)
+        if tests not in self._hits:
+            self._hits[tests] = self._sensitivity(k, onset_nodes, rows)
+        return self._hits[tests]
+
+    def _sensitivity(self, k: int, onset_nodes: Indices, rows: int) -> Floats:
         age, order = self.study.ages[k], self.mesh.order
         generation: Indices | int = 0
         progress: Floats | float = 0.0
         if self.by_progress:
             onset = np.minimum(self.mesh.ages[onset_nodes], age)[:, None]
-            progress = (age - onset) / (
-                np.r_[self.mesh.ages[self.rounds[k] * order :], np.inf] - onset
-            )
-        early = late = np.ones((1, 1))
+            clinical = np.r_[self.mesh.ages[self.rounds[k] * order :], np.inf]
+            progress = (age - onset) / (clinical - onset)
+        early = late = np.zeros((1, 1))
         for name, screen in self.study.visits[k].tests:
             if self.by_generation:
                 own = self.rounds[self.study.rounds_of[name]] * order
                 generation = np.searchsorted(own, onset_nodes, side="right")[:, None]
             first, second = self.models[name]
-            hit = first.at(age, screen, generation, progress)
-            early = early * (1 - hit)
-            late = late * (
-                1 - (hit if second is first else second.at(age, screen, generation, progress))
-            )
-        classes, columns = max(len(early), len(late)), max(early.shape[1], late.shape[1])
-        missed = np.empty((classes, rows, columns))
-        missed[:, :-1], missed[:, -1] = early[:, None], late
-        return missed
+            found = first.at(age, screen, generation, progress)
+            early = early + (1 - early) * found
+            if second is not first:
+                found = second.at(age, screen, generation, progress)
+            late = late + (1 - late) * found
+        hit = np.empty((max(len(early), len(late)), rows, max(early.shape[1], late.shape[1])))
+        hit[:, :-1], hit[:, -1] = early[:, None], late
+        return hit
 
     def _run(self, pools: Pools, onset_nodes: Indices, by_onset: bool) -> Course:
         plans, mesh = self.plans, self.mesh
         count, rounds, states = plans.attend.shape
-        classes = pools.shape[0]
-        attends, healthy, undiagnosed, present = np.zeros((4, count, rounds))
-        taken = np.zeros((count, classes if by_onset else rounds, *pools.shape[1:]))
+        kept = pools.shape[0] if by_onset else 1
+        masses = np.zeros((count, rounds, states))
+        taken = np.zeros((count, kept if by_onset else rounds, *pools.shape[1:]))
         caught = np.zeros((count, 1, *pools.shape[1:]))
-        clinical = np.zeros((count, classes if by_onset else 1, 2, mesh.size))
+        clinical = np.zeros((count, kept, 2, mesh.size))
         incidental = np.zeros((count, 2, mesh.size))
         pool, enrolled = np.zeros((count, states, *pools.shape)), np.zeros(count)
-        state = np.tile(plans.start, (count, 1))
+        restarts, passed = set(plans.since.tolist()), 0
         for step, k in enumerate(self.round_at):
             nodes = mesh.nodes(self.stops[step], self.stops[step + 1])
             if nodes.stop > nodes.start:
-                moved = pools.advance(pool, state, step)
-                pool = moved.pool
-                clinical[..., nodes] = (
-                    moved.clinical if by_onset else moved.clinical.sum(1)[:, None]
-                )
+                moved = pools.advance(pool, plans.states[passed], step)
+                pool, flow = moved.pool, moved.clinical
+                if step:
+                    clinical[..., nodes] = flow if flow.shape[1] == kept else flow.sum(1)[:, None]
                 if moved.incidental is not None and moved.caught is not None:
                     incidental[..., nodes] = moved.incidental.sum(axis=1)
                     caught[:, 0, :, nodes.start :] += moved.caught.sum(axis=1)
-            if step == 0:
+            if not step:
                 enrolled = pool.reshape(count, -1).sum(axis=1)
-                clinical[:] = 0
             if k < 0:
                 continue
-            if (uncounted := plans.since == k).any():
+            if k in restarts:
                 for earlier in (taken, caught, clinical, incidental):
-                    earlier[uncounted] = 0
-            attend, shape = plans.attend[:, k], pool.shape
-            flat = pool.reshape(count, states, -1)
-            came = (attend[:, None] @ flat).reshape(count, *shape[2:])
-            missed = self._missed(k, onset_nodes, shape[-2])
-            found = came * (1 - missed)
+                    earlier[plans.since == k] = 0
+            shape, flat, passed = pool.shape, pool.reshape(count, states, -1), k + 1
+            flat.sum(axis=2, out=masses[:, k])
+            came = (plans.attend[:, k, None] @ flat).reshape(count, *shape[2:])
+            found = came * self._hit(k, onset_nodes, shape[-2])
             if by_onset:
                 taken[..., -shape[-2] :, -shape[-1] :] += found
             else:
-                taken[:, k, -shape[-2] :, -shape[-1] :] = found.sum(axis=1)
-            attends[:, k] = (state * attend).sum(axis=1)
-            masses = flat.sum(axis=2)
-            undiagnosed[:, k], present[:, k] = masses.sum(axis=1), (masses * attend).sum(axis=1)
-            absent = (1 - attend)[:, :, None] * plans.missed
-            flat = absent.transpose(0, 2, 1) @ flat
-            flat += plans.attended[:, None] * (came * missed).reshape(count, 1, -1)
+                found.sum(axis=1, out=taken[:, k, -shape[-2] :, -shape[-1] :])
+            flat = plans.absent[:, k] @ flat
+            flat += plans.attended[:, None] * (came - found).reshape(count, 1, -1)
             pool = flat.reshape(shape)
-            state = (state[:, None] @ absent)[:, 0] + attends[:, k, None] * plans.attended
         by_row = taken.sum(axis=-1)
+        incidental_ahead = np.zeros((count, 3, mesh.size))
+        if caught.any():
+            incidental_ahead = pools.ahead(caught, self.rounds)[:, 0, :, :-1]
         return Course(
-            attends,
-            healthy,
-            undiagnosed,
-            present,
-            np.stack([by_row[..., :-1].sum(axis=-1), by_row[..., -1]], axis=-1),
-            pools.ahead(taken, self.rounds),
-            clinical if by_onset else clinical[:, 0],
-            incidental,
-            pools.ahead(caught, self.rounds)[:, 0, :, :-1]
-            if caught.any()
-            else np.zeros((count, 3, mesh.size)),
-            enrolled,
+            attends=(plans.states[:-1].transpose(1, 0, 2) * plans.attend).sum(axis=2),
+            healthy=np.zeros((count, rounds)),
+            undiagnosed=masses.sum(axis=2),
+            present=(masses * plans.attend).sum(axis=2),
+            found=np.stack([by_row[..., :-1].sum(axis=-1), by_row[..., -1]], axis=-1),
+            ahead=pools.ahead(taken, self.rounds),
+            clinical=clinical if by_onset else clinical[:, 0],
+            incidental=incidental,
+            incidental_ahead=incidental_ahead,
+            enrolled=enrolled,
         )

@@ -48,6 +48,37 @@ def reach(time: Distribution) -> float:
     return end
 
 
+def _narrow(low: Floats, high: Floats) -> NDArray[np.bool_]:
+    """Cells in which floats cannot place nodes."""
+    return (high - low < 1e-9 * low) | (high < 2e-12)
+
+
+@lru_cache(maxsize=512)
+def _cells(time: Distribution) -> tuple[Floats, Floats]:
+    """Cuts between which a Gauss rule gets the mass right, and those of them found by halving.
+
+    Halving finds what the quantiles miss: a jump, a second peak, an infinite density at the end.
+    """
+    start, end = time.kinks[0], reach(time)
+    steps = start + 4.0 ** np.arange(-20, math.log(end + 1, 4) + 1)
+    cuts = np.unique(np.minimum(np.r_[time.kinks, ladder(time), steps], end))
+    low, high, found = cuts[:-1], cuts[1:], [np.zeros(0)]
+    nodes, weights = gauss(10)
+    while time.atom is None and low.size and sum(map(len, found)) < 2_000:
+        width = high - low
+        left = time.sf([low, high])
+        below = time.cdf([low, high])
+        mass = np.where(left[0] < 0.5, left[0] - left[1], below[1] - below[0])
+        error = np.abs(time.pdf(low[:, None] + np.outer(width, nodes)) @ weights * width - mass)
+        allowed = mass * (1e-9 + 1e-14 * high / width) + 1e-14 * below[1] + 1e-18
+        wrong = (error > allowed) & ~_narrow(low, high)
+        low, high = low[wrong], high[wrong]
+        found.append((low + high) / 2)
+        low, high = np.r_[low, found[-1]], np.r_[found[-1], high]
+    extra = np.concatenate(found)
+    return np.union1d(cuts, extra), np.union1d(ladder(time), extra)
+
+
 class Delay:
     """The time to an event that counts only if it comes before a `rival`."""
 
@@ -66,15 +97,12 @@ class Delay:
 
     def _cut_into_cells(self) -> None:
         start, end = self.event.kinks[0], reach(self.event)
-        steps = 4.0 ** np.arange(-20, math.log(end + 1, 4) + 1)
-        cuts = [self.kinks, [end]]
-        for part in self._parts:
-            cuts += [ladder(part), part.kinks[0] + steps]
+        cuts = [self.kinks, *(_cells(part)[0] for part in self._parts)]
         self._cuts = np.unique(np.clip(np.concatenate(cuts), start, end))
         low, high = self._cuts[:-1], self._cuts[1:]
-        # Floats cannot place nodes in the narrowest cells, where an infinite density may hold much
-        # of the mass. Each becomes a point, with its mass taken from the distribution function.
-        self._lumped = (high - low < 1e-9 * low) | (high < 2e-12)
+        # An infinite density may put much of its mass in the narrowest cells. Each becomes a
+        # point, with its mass taken from the distribution function.
+        self._lumped = _narrow(low, high)
         ends = np.array([low[self._lumped], high[self._lumped]])
         self.points = np.maximum(ends.mean(axis=0), np.nextafter(ends[0], np.inf))
         self.masses = np.diff(self.event.cdf(ends), axis=0)[0]
@@ -90,7 +118,7 @@ class Delay:
         before = np.searchsorted(self.kinks, low - TIE) - 1
         smooth = before == np.searchsorted(self.kinks, high + TIE) - 1
         for part in self._parts:
-            rungs, start = ladder(part), part.kinks[0]
+            rungs, start = _cells(part)[1], part.kinks[0]
             count = np.arange(rungs.size)
             smooth &= np.interp(high, rungs, count) - np.interp(low, rungs, count) <= 2
             smooth &= (high < start) | (high - start <= 3 * (low - start)) | (low > reach(part))

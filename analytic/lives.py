@@ -1,5 +1,6 @@
 """Whole lives: the courses of the diseases, put together with death from each and from all else."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -44,8 +45,11 @@ class Lives:
         ]
         self.counted = np.array(counted)[..., None]
         self.dying = self._dying(STAGE_FOUND)
-        self.alive = self.counted - mesh.to_nodes(self.dying)
-        self.alive_at_rounds = self.counted - mesh.to_edges(self.dying)[..., self.rounds]
+        self.alive = self.counted - self.dying
+        self.alive_at_rounds = self.counted * np.ones(self.rounds.size)
+        if any(history.kills for history in self.histories):
+            self.alive = self.counted - mesh.to_nodes(self.dying)
+            self.alive_at_rounds -= mesh.to_edges(self.dying)[..., self.rounds]
 
         # The weight of an event of one disease: its plan's, times that nothing else has killed.
         weight = plans.weight[:, None]
@@ -118,7 +122,7 @@ class Lives:
             "disease_deaths": deaths.sum(axis=-1),
             "other_deaths": np.array(alive @ self.other_deaths),
             "life_years": np.array(alive @ (self.spared * mesh.weights)),
-            **self._visits(),
+            **self.visits(),
         }
         if len(study.years):
             ages = study.entry + np.array(study.years)
@@ -140,7 +144,7 @@ class Lives:
         ]
         return np.asarray(((self.counted - diagnosed) * self.at_nodes).sum(axis=1) * mesh.weights)
 
-    def _visits(self) -> Sums:
+    def visits(self) -> Sums:
         """What happens at each round, to the person and not to one disease."""
         attends = self.courses[0].attends
         given = np.divide(1, attends, out=np.zeros_like(attends), where=attends > 0)
@@ -151,7 +155,7 @@ class Lives:
         weight = self.plans.visit_weight[:, None] * attends * self.spared_at_rounds
         tests = self.study.tests
         specificity = np.array(
-            [np.prod([tests[name].specificity for name, _ in v.tests]) for v in self.study.visits]
+            [math.prod(tests[name].specificity for name, _ in v.tests) for v in self.study.visits]
         )
         clear = _some(eligible - present, healthy)
         shares = {

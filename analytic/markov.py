@@ -38,15 +38,15 @@ class Chain:
         presenting = np.array([[0, 0], [to_clinical, 0], [0, from_late]])
         spent = moments[..., :order] @ basis.from_moments  # years in a state, by node
 
-        # [panel, state, stage, node]: diagnoses among those in a state at the panel's start.
-        self.exits = np.einsum("wijn,js->wisn", spent, presenting)[kind]
+        # [panel, state, node and stage]: diagnoses among those in a state at the panel's start.
+        self.exits = (spent.swapaxes(2, 3) @ presenting).reshape(-1, 3, 2 * order)[kind]
         # [panel, node, state]: where onsets at a node stand at the panel's end.
         arrived = np.einsum("i,wijn->wnj", start, spent[..., ::-1] / basis.weights)
         self.arrived = (arrived / widths[:, None, None])[kind]
-        # [panel, node, stage and node]: their diagnoses within the panel.
+        # [panel, node, node and stage]: their diagnoses within the panel.
         soon = np.einsum("i,wijl,js->wsl", start, moments, presenting)
         soon = np.tensordot(soon, basis.overlap / basis.weights[:, None], 1)
-        self.soon = soon.transpose(0, 2, 1, 3).reshape(-1, order, 2 * order)[kind]
+        self.soon = soon.transpose(0, 2, 3, 1).reshape(-1, order, 2 * order)[kind]
         self.across = self.exponential(mesh.widths)
 
         stays_late = float(not from_late)
@@ -90,7 +90,7 @@ class Markov:
         self.over_step = chain.exponential(np.diff(mesh.edges[edges]))
         began = np.repeat(edges[:-1], np.diff(edges))
         so_far = chain.exponential(mesh.low - mesh.edges[began])
-        self.exits = np.einsum("pij,pjsn->ispn", so_far, chain.exits).reshape(3, 2, -1)
+        self.exits = (so_far @ chain.exits).transpose(1, 0, 2).reshape(3, -1)
 
         # New cases, followed panel by panel from the start of their own step.
         onsets = mesh.by_panel(onsets).transpose(1, 0, 2)
@@ -99,27 +99,29 @@ class Markov:
         for panel in np.flatnonzero(began != np.arange(mesh.panels)):
             before[panel] = self.new[panel - 1]
             self.new[panel] += before[panel] @ chain.across[panel]
-        flow = onsets @ chain.soon + before @ chain.exits.reshape(mesh.panels, 3, -1)
-        flow = flow.reshape(mesh.panels, -1, 2, mesh.order).transpose(1, 2, 0, 3)
-        self.new_exits = flow.reshape(-1, 2, mesh.size)
+        flow = onsets @ chain.soon + before @ chain.exits
+        self.new_exits = flow.transpose(1, 0, 2).reshape(-1, 2 * mesh.size)
 
     def advance(self, pool: Floats, healthy: Floats, step: int) -> Step:
         last = self.stops[step + 1]
         nodes = self.mesh.nodes(self.stops[step], last)
         states = pool[..., 0]
-        clinical = np.einsum("bagi,isn->bgsn", states, self.exits[..., nodes])
-        clinical += self.new_exits[..., nodes]
-        states = states @ self.over_step[step] + np.multiply.outer(healthy, self.new[last - 1])
-        return Step(states[..., None], clinical)
+        flow = states.sum(axis=1) @ self.exits[:, 2 * nodes.start : 2 * nodes.stop]
+        flow += self.new_exits[:, 2 * nodes.start : 2 * nodes.stop]
+        states = states @ self.over_step[step] + healthy[..., None, None] * self.new[last - 1]
+        return Step(states[..., None], flow.reshape(*flow.shape[:2], -1, 2).swapaxes(2, 3))
 
     def ahead(self, pool: Floats, edges: Indices) -> Floats:
         mesh, states = self.mesh, pool[..., 0]
         lags = mesh.low - mesh.edges[edges, None]
         so_far = self.chain.exponential(np.maximum(lags, 0)) * (lags >= 0)[..., None, None]
-        exits = so_far[..., 1:, :] @ self.chain.exits.reshape(mesh.panels, 3, -1)
-        paths = exits.reshape(len(edges), mesh.panels, 4, mesh.order)[:, :, [0, 1, 3]]
+        exits = (
+            so_far[..., 1:, :].swapaxes(0, 1).reshape(mesh.panels, 2 * len(edges), 3)
+        ) @ self.chain.exits
+        exits = exits.reshape(mesh.panels, len(edges), 2, mesh.order, 2).transpose(2, 4, 1, 0, 3)
         ahead = np.empty((*states.shape, mesh.size + 1))
-        paths = paths.transpose(0, 2, 1, 3).reshape(len(edges), 3, mesh.size)
-        ahead[..., :-1] = states[..., [1, 1, 2], None] * paths
+        for path, (now, then) in enumerate([(0, 0), (0, 1), (1, 1)]):
+            flow = exits[now, then].reshape(len(edges), mesh.size)
+            np.multiply(states[..., 1 + now, None], flow, out=ahead[:, :, path, :-1])
         ahead[..., -1] = states @ self.chain.never
         return ahead

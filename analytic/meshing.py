@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -20,11 +20,21 @@ _AWAY = np.r_[2.0 ** np.arange(8), 16.0 ** np.arange(2, 85)]
 
 @dataclass(frozen=True)
 class Level:
-    """A resolution: nodes per panel, shrinking panels beside each anchor, and halvings of all."""
+    """A resolution."""
 
-    order: int
-    depth: int = 0
-    halvings: int = 0
+    order: int  # nodes in each panel
+    depth: int = 0  # ever smaller panels on each side of an anchor
+    faintest: int = 1  # of the echoes that get an edge
+    halvings: int = 0  # of every panel
+
+
+@dataclass(frozen=True)
+class Echo:
+    """A bend in a delay's distribution sends each edge back in time, as a fainter bend."""
+
+    faintness: int
+    edges: Floats
+    anchors: Floats
 
 
 @dataclass(frozen=True)
@@ -33,13 +43,20 @@ class Outline:
 
     edges: Floats
     anchors: Floats
+    echoes: Sequence[Echo]
+    smooth: bool  # whether onset and survival are close to polynomials on every panel
 
     def mesh(self, level: Level) -> Mesh:
-        edges = self.edges
+        edges, anchors = self.edges, self.anchors
+        for echo in self.echoes:
+            if echo.faintness <= level.faintest and edges.size < self.edges.size + _MOST_ECHOES:
+                edges = _with(edges, echo.edges, TIE)
+                if echo.faintness <= max(level.faintest - 3, 1):
+                    anchors = np.r_[anchors, echo.anchors[echo.anchors > 0]]
         for _ in range(level.halvings):
             edges = _with(edges, (edges[:-1] + edges[1:]) / 2)
         if level.depth:
-            at = np.searchsorted(edges, self.anchors - TIE)
+            at = np.searchsorted(edges, anchors - TIE)
             beside = np.r_[np.maximum(at - 1, 0), np.minimum(at + 1, edges.size - 1)]
             origin = edges[np.r_[at, at]]
             shares = 0.5 * 0.2 ** np.arange(level.depth)
@@ -54,7 +71,7 @@ class Outline:
             for a, b in zip(low, high, strict=True)
             if b > a
         ]
-        return Outline(_with(self.edges, np.concatenate([[], *cuts])), self.anchors)
+        return replace(self, edges=_with(self.edges, np.concatenate([[], *cuts])))
 
 
 def outline(
@@ -62,7 +79,7 @@ def outline(
     mortality: Distribution,
     entries: Sequence[float],
     screens: Iterable[float],
-    readings: Iterable[float],
+    readings: Sequence[float],
     last_onset: float,
 ) -> Outline:
     """A mesh with edges at the ages of entry, of screens, and at which results are read."""
@@ -74,21 +91,21 @@ def outline(
     horizon = min(max(last_onset, required[-1]) + after + 1, 10 * FAR_FUTURE)
     start = -1.0 if any(h.onset.atom is not None and h.onset.atom <= TIE for h in histories) else 0
 
-    # A bend in a delay's distribution sends an echo of each edge back in time.
-    lags = np.array(list(dict.fromkeys(lag for h in histories for lag in _lags(h))))
     edges = _distinct(np.r_[start, required, horizon])
-    most = edges.size + _MOST_ECHOES
-    echoes = [anchors]
-    for lag in lags[:_MOST_ECHOES]:
-        if edges.size < most:
-            edges = _with(edges, required - lag, TIE)
-            echoes.append(anchors[anchors > lag] - lag)
-    anchors = _distinct(np.concatenate(echoes))
+    # With one disease, the time of death matters only where results are read.
+    read = required if len(histories) > 1 else np.array(readings)
+    echoes = [
+        Echo(faintness, read - lag, anchors[:0])
+        if fatal
+        else Echo(faintness, required - lag, anchors - lag)
+        for faintness, lag, fatal in sorted({lag for h in histories for lag in _lags(h)})
+    ]
     kinks = [kink for history in histories for kink in history.onset.kinks if kink < last_onset]
     kinks += [kink for kink in mortality.kinks if kink > min(entries)]
     edges = _with(edges, np.array(kinks))
     edges = _with(edges, _doubling(edges))
-    return Outline(_resolving(edges, histories, mortality, entries, last_onset), anchors)
+    edges, smooth = _resolving(edges, histories, mortality, entries, last_onset)
+    return Outline(edges, anchors, echoes, smooth and not fixed)
 
 
 def fixed_ages(history: History) -> list[float]:
@@ -111,30 +128,33 @@ def _longest_course(history: History) -> float:
     return sum(map(reach, stages)) + max(map(reach, history.survival))
 
 
-def _bends(*times: Distribution) -> list[float]:
-    """Kinks, and the middle and ends of any peak that is narrow enough to act like one."""
-    bends = [0.0]
+def _bends(*times: Distribution) -> set[tuple[int, float]]:
+    """Faintness and time of atoms, of kinks, and of peaks that are narrow enough to act as kinks."""
+    bends = {(0, 0.0)}
     for time in times:
-        if time.ever:
-            bends += time.kinks
-            rungs = ladder(time) - time.kinks[0]
-            if rungs.size > 20 and rungs[14] > 0.6 * rungs[18]:
-                bends += list(time.kinks[0] + rungs[[11, 14, 16, 18, 20]])
-    return list(dict.fromkeys(bends))
+        if time.ever and time.atom is not None:
+            bends.add((0, time.atom))
+        elif time.ever:
+            start, *others = time.kinks
+            bends |= {(1, start), *((2, kink) for kink in others)}
+            rungs = ladder(time) - start
+            if rungs.size > 20 and rungs[14] > 0.8 * rungs[18]:
+                bends |= {(3, start + rung) for rung in rungs[[11, 14, 16, 18, 20]]}
+    return {(faintness, lag) for faintness, lag in bends if lag or not faintness}
 
 
-def _lags(history: History) -> list[float]:
-    """Sums of bends along the course of a disease, those of the fewest terms first."""
-    chain = [
-        _bends(history.early_to_late, history.early_to_clinical),
-        _bends(history.late_to_clinical),
-        _bends(*history.survival),
+def _lags(history: History) -> list[tuple[int, float, bool]]:
+    """Sums of bends along the course of a disease, and whether each runs on to death."""
+    stages = [
+        (_bends(history.early_to_late, history.early_to_clinical), False),
+        (_bends(history.late_to_clinical), False),
+        (_bends(*history.survival), True),
     ]
-    sums = [(0, 0.0)]
-    for bends in chain:
-        sums = sorted((terms + (bend > 0), lag + bend) for terms, lag in sums for bend in bends)
+    sums = [(0, 0.0, False)]
+    for bends, fatal in stages:
+        sums = sorted((f + g, a + b, fatal and b > 0) for f, a, _ in sums for g, b in bends)
         sums = sums[:_MOST_ECHOES]
-    return [lag for _, lag in sums if lag > TIE]
+    return [total for total in sums if total[1] > TIE]
 
 
 def _distinct(ages: Floats, apart: float = TIE) -> Floats:
@@ -168,12 +188,12 @@ def _resolving(
     mortality: Distribution,
     entries: Sequence[float],
     last_onset: float,
-) -> Floats:
+) -> tuple[Floats, bool]:
     """Halve panels until survival and onset are close to polynomials wherever they matter."""
     onsets = list({h.onset for h in histories if h.onset.atom is None})
     floors = [1e-7 * min(onset.cdf(last_onset), onset.sf(max(entries))) for onset in onsets]
     alive = float(mortality.sf(max(entries)))
-    cuts = [edges]
+    cuts, smooth = [edges], True
     low, high = edges[:-1], edges[1:]
     while low.size and sum(map(len, cuts)) < edges.size + 600:
         ages = low[:, None] + np.outer(high - low, _LOBATTO)
@@ -187,9 +207,10 @@ def _resolving(
             scale = np.maximum(left[:, 0] - left[:, -1], floor)
             wiggle = np.abs(left @ _TAIL).sum(axis=1)
             rough |= (wiggle > 1e-5 * scale + 1e-14 * left[:, 0]) & (low < last_onset)
-        rough &= high - low > 100 * _NARROWEST
-        low, high = low[rough], high[rough]
+        wide = high - low > 100 * _NARROWEST
+        smooth &= not (rough & ~wide).any()
+        low, high = low[rough & wide], high[rough & wide]
         middle = (low + high) / 2
         cuts.append(middle)
         low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
-    return np.sort(np.concatenate(cuts))
+    return np.sort(np.concatenate(cuts)), smooth and not low.size

@@ -6,6 +6,7 @@ at the first diagnosis. Both are undone by conditioning: results are weighted su
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,22 @@ class Plans:
         """Plans in which each round is attended, or not, regardless of the others."""
         one, since = np.ones(1), np.full(len(attend), -1)
         return cls(attend[..., None], one, one, one[None], since, weight, weight)
+
+    @cached_property
+    def absent(self) -> Floats:
+        """[plan, round, to, from]: the chance of missing a round and of the state that follows."""
+        return (1 - self.attend)[:, :, None] * self.missed.T
+
+    @cached_property
+    def states(self) -> Floats:
+        """[rounds passed, plan, state]: where people stand if nothing is ever found."""
+        count, rounds, size = self.attend.shape
+        states = np.tile(self.start, (rounds + 1, count, 1))
+        if size > 1:
+            moves = self.absent + self.attended[:, None] * self.attend[:, :, None]
+            for k in range(rounds):
+                states[k + 1] = (moves[:, k] @ states[k, :, :, None])[..., 0]
+        return states
 
     def batches(self) -> Iterator["Plans"]:
         for first in range(0, len(self.weight), _BATCH):

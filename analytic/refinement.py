@@ -16,13 +16,16 @@ NEGLIGIBLE = 1e-14
 LEVELS = (
     Level(6),
     Level(8),
-    Level(9, 1),
-    Level(10, 2),
-    Level(11, 4),
-    Level(12, 6, 1),
-    Level(14, 9, 1),
-    Level(16, 11, 2),
+    Level(9, depth=2, faintest=2),
+    Level(10, depth=3, faintest=3),
+    Level(11, depth=5, faintest=4),
+    Level(12, depth=7, faintest=6, halvings=1),
+    Level(14, depth=9, faintest=9, halvings=1),
+    Level(16, depth=11, faintest=9, halvings=2),
 )
+# Matrix exponentials leave only onset and survival to approximate, and the outline has already
+# been cut until polynomials of degree 6 follow those. This level needs no second opinion.
+MARKOV_LEVEL = Level(12)
 _MOST_PANELS = 3_000
 _MOST_NUMBERS = 20_000_000
 

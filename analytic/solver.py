@@ -11,9 +11,10 @@ from analytic.course import Sweep
 from analytic.delays import ladder
 from analytic.grid import Grid
 from analytic.lives import Lives, Sums
+from analytic.markov import stage_rates
 from analytic.mesh import Mesh
 from analytic.meshing import Level
-from analytic.refinement import ACCURACY, LEVELS, NEGLIGIBLE, refine
+from analytic.refinement import ACCURACY, LEVELS, MARKOV_LEVEL, NEGLIGIBLE, Refined, refine
 from analytic.study import Study, shared_outline
 from analytic.totals import Totals
 from scenarios.base import Floats
@@ -21,7 +22,7 @@ from scenarios.outcomes import Estimates, assemble, infinite_measures
 from scenarios.scenario import Cohort, Scenario
 
 SOJOURN_ACCURACY = 1e-4
-_SOJOURN_LEVELS = (Level(4), Level(5, 1), Level(6, 2), Level(7, 2, 1))
+_SOJOURN_LEVELS = (Level(4), Level(5, 1), Level(6, 2, 2), Level(7, 2, 3, 1))
 
 
 def solve(scenario: Scenario, *, curves: bool = False, markov: bool = True) -> Estimates:
@@ -48,7 +49,7 @@ def _solve(
         if error > max(accuracy, notes.get(why, (0, ""))[0]):
             notes[why] = (error, f"{what} may be off by {error:.0e}, not {accuracy:.0e}: {why}")
 
-    for group in _groups(scenario, years, lengths):
+    for group in groups(scenario, years, lengths):
         arms, studies = zip(*group, strict=True)
         outline = shared_outline(studies)
 
@@ -56,7 +57,17 @@ def _solve(
             grid = Grid(mesh, markov)
             return [_without(skipped, _sums(grid, study)) for study in studies]
 
-        refined = refine(outline, compute)
+        histories = studies[0].cohort.diseases.values()
+        plain = not any(study.by_progress or any(study.arm.incidental_rates) for study in studies)
+        if (
+            markov
+            and plain
+            and outline.smooth
+            and all(stage_rates(h) and not h.kills for h in histories)
+        ):
+            refined = Refined(compute(outline.mesh(MARKOV_LEVEL)), 0, 0.0, "")
+        else:
+            refined = refine(outline, compute)
         why = "the quadrature did not settle at its finest resolution"
         doubt(f"exact values ({refined.worst} most)", refined.error, ACCURACY, why)
         grid = Grid(outline.mesh(LEVELS[max(refined.level - 1, 0)]), markov)
@@ -88,7 +99,7 @@ def _without(names: set[str], sums: Sums) -> Sums:
     return {name: np.zeros_like(v) if name in names else v for name, v in sums.items()}
 
 
-def _groups(
+def groups(
     scenario: Scenario, years: Sequence[float], lengths: Sequence[float]
 ) -> Iterator[list[tuple[int, Study]]]:
     """Studies that can share a mesh without making it much finer than each needs."""
@@ -99,7 +110,7 @@ def _groups(
             for index, name in enumerate(scenario.arm):
                 study = _study(scenario, cohort, name, years, lengths)
                 own = set(np.round([study.entry, *study.ages, *study.readings], 7).tolist())
-                room = max(80, 1.25 * len(own))
+                room = max(0 if study.by_progress else 80, 1.25 * len(own))
                 if group and len(edges | own) > room and not own <= edges:
                     yield group
                     group, edges = [], set()
@@ -121,16 +132,16 @@ def _study(
     )
 
 
-def _chain(study: Study) -> plans.Plans:
+def chain(study: Study) -> plans.Plans:
     return plans.chain(study.arm.attendance_pattern, len(study.visits))
 
 
-def _listed(study: Study) -> plans.Plans | None:
+def listed(study: Study) -> plans.Plans | None:
     """Plans within which the diseases are independent, if they are few enough to list."""
-    return _chain(study) if len(study.cohort.diseases) == 1 else plans.patterns(_chain(study))
+    return chain(study) if len(study.cohort.diseases) == 1 else plans.patterns(chain(study))
 
 
-def _lives(grid: Grid, study: Study, plan: plans.Plans) -> Iterator[Lives]:
+def lives(grid: Grid, study: Study, plan: plans.Plans) -> Iterator[Lives]:
     if study.stops:
         plan = plans.joined(list(plan.stopping()))
     for batch in plan.batches():
@@ -138,8 +149,8 @@ def _lives(grid: Grid, study: Study, plan: plans.Plans) -> Iterator[Lives]:
         yield Lives(grid, study, batch, courses)
 
 
-def _all_sums(lives: Lives) -> Sums:
-    return lives.sums() | (durations.lead_and_survival(lives) if lives.study.durations else {})
+def _all_sums(part: Lives) -> Sums:
+    return part.sums() | (durations.lead_and_survival(part) if part.study.durations else {})
 
 
 def _added(parts: Iterable[Sums]) -> Sums:
@@ -150,7 +161,7 @@ def _added(parts: Iterable[Sums]) -> Sums:
 
 
 def _sums(grid: Grid, study: Study) -> Sums:
-    return _added(map(_all_sums, _lives(grid, study, _listed(study) or _chain(study))))
+    return _added(map(_all_sums, lives(grid, study, listed(study) or chain(study))))
 
 
 def _add_shared_attendance(grid: Grid, study: Study, sums: Sums) -> float:
@@ -158,11 +169,11 @@ def _add_shared_attendance(grid: Grid, study: Study, sums: Sums) -> float:
 
     It is of second order in the risks, so a sample of patterns leaves little doubt in the sums.
     """
-    if _listed(study):
+    if listed(study):
         return 0.0
     samples = []
     for sample in range(plans.SAMPLES):
-        drawn, parts = plans.sampled(_chain(study), sample), []
+        drawn, parts = plans.sampled(chain(study), sample), []
         for batch in drawn.stopping() if study.stops else [drawn]:
             courses = [Sweep(grid, study, name, batch).course() for name in study.cohort.diseases]
             one = replace(
@@ -219,7 +230,7 @@ def _sojourns(
     def compute(mesh: Mesh) -> list[Sums]:
         grid = Grid(mesh)
         return [
-            _added(durations.sojourns(part, lengths) for part in _lives(grid, s, _chain(s)))
+            _added(durations.sojourns(part, lengths) for part in lives(grid, s, chain(s)))
             for s in studies
         ]
 
@@ -270,7 +281,7 @@ def cohort_outcomes(
     def compute(mesh: Mesh) -> list[Sums]:
         grid, results = Grid(mesh), []
         for study in studies:
-            parts = list(_lives(grid, study, _listed(study) or _chain(study)))
+            parts = list(lives(grid, study, listed(study) or chain(study)))
             sums = _added(part.sums() for part in parts)
             enrolled = np.array([course.enrolled[0] for course in parts[0].courses])
             results.append(
@@ -282,3 +293,6 @@ def cohort_outcomes(
         refined = refine(outline, compute)
         return [CohortOutcomes(**sums) for sums in refined.sums], refined.level
     return [CohortOutcomes(**sums) for sums in compute(outline.mesh(LEVELS[level]))], level
+
+
+_groups, _lives, _listed, _chain = groups, lives, listed, chain

@@ -72,6 +72,12 @@ class Study:
         diseases = self.cohort.diseases.values()
         return len(diseases) > 1 and any(history.kills for history in diseases)
 
+    @cached_property
+    def by_progress(self) -> bool:
+        """Whether any sensitivity varies along the sojourn, which makes a fine mesh costly."""
+        tests = [self.tests[name] for name in self.rounds_of]
+        return any(m.by_progress for t in tests for d in self.cohort.diseases for m in t.models(d))
+
     @property
     def stops(self) -> bool:
         return self.arm.stop_at_first_diagnosis and len(self.cohort.diseases) > 1

@@ -10,7 +10,7 @@ from analytic.mesh import Mesh
 from scenarios.base import Floats
 
 _BATCH = 2_000
-_DENSE = 1_500
+_DENSE = 2_000
 
 
 class Transfer:

@@ -11,11 +11,13 @@ that is undefined, which is left out.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import lru_cache
 from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from scenarios.base import Floats
 from scenarios.disease import survival_tail_index
@@ -135,14 +137,22 @@ def assemble(
     """The tidy tables. `rounds` gives each arm's number of rounds, where a policy decided it."""
     rounds = scenario.rounds if rounds is None else rounds
     infinite = infinite_measures(scenario)
-    table, undefined = _tidy(scenario, MEASURES, outcomes, rounds, infinite, KEYS)
+    table = _tidy(scenario, MEASURES, outcomes, rounds, infinite, KEYS)
     notes = [f"{name} is left out: {infinite[name]}" for name in MEASURES if name in infinite]
-    notes += [
-        f"{name} is left out for {', '.join(places)}: {_UNDEFINED[name]}"
-        for name, places in undefined.items()
-    ]
-    curve_table = curves and _tidy(scenario, CURVES, curves, rounds, infinite, CURVE_KEYS)[0]
-    return Estimates(table, tuple(notes), None if curves is None else curve_table)
+    # A missing part (one stage, one round) explains itself; a missing total does not.
+    for name, reason in _UNDEFINED.items():
+        arms = [
+            arm
+            for a, arm in enumerate(scenario.arm)
+            if name not in infinite
+            and _has_rows(scenario, MEASURES[name], a, rounds[a])
+            and not np.isfinite(outcomes[name].value[-1, a, -1, -1, -1])
+        ]
+        notes += [f"{name} is left out for {', '.join(arms)}: {reason}"] * bool(arms)
+    if curves is None:
+        return Estimates(table, tuple(notes))
+    curve_table = _tidy(scenario, CURVES, curves, rounds, infinite, CURVE_KEYS)
+    return Estimates(table, tuple(notes), curve_table)
 
 
 _UNDEFINED = {
@@ -220,6 +230,34 @@ def _groups(scenario: Scenario) -> list[tuple[int, str, list[tuple[int, str]]]]:
     return groups
 
 
+@dataclass(frozen=True)
+class _Layout:
+    """The rows of a table, as labels and as places in each measure's block."""
+
+    labels: pd.DataFrame
+    cells: dict[str, tuple[NDArray[np.intp], tuple[NDArray[np.intp], ...]]]  # rows, then indices
+
+
+_Axes = tuple[tuple[tuple[int, Any], ...], ...]
+
+
+@lru_cache(maxsize=8)
+def _layout(keys: tuple[str, ...], parts: tuple[tuple[str, _Axes], ...]) -> _Layout:
+    """Kept, because a sweep asks for the same rows thousands of times."""
+    labels: list[tuple[Any, ...]] = []
+    places: dict[str, list[tuple[int, ...]]] = {}
+    for name, axes in parts:
+        indices = product(*([i for i, _ in axis] for axis in axes))
+        places.setdefault(name, []).extend((r, *i) for r, i in enumerate(indices, len(labels)))
+        names = [[label for _, label in axis] for axis in axes]
+        labels += product(*names[:3], [name], *names[3:])
+    text = np.array(labels, dtype=object)
+    columns = {key: text[:, i] for i, key in enumerate(["stratum", *keys])}
+    columns[keys[-1]] = pd.Series(columns[keys[-1]], dtype=object)
+    arrays = {name: np.array(rows).T for name, rows in places.items() if rows}
+    return _Layout(pd.DataFrame(columns), {n: (a[0], tuple(a[1:])) for n, a in arrays.items()})
+
+
 def _tidy(
     scenario: Scenario,
     measures: Mapping[str, Measure],
@@ -227,38 +265,29 @@ def _tidy(
     rounds: Sequence[int],
     infinite: Mapping[str, str],
     keys: list[str],
-) -> tuple[pd.DataFrame, dict[str, list[str]]]:
-    labels: list[tuple[Any, ...]] = []
-    numbers: list[list[Floats]] = [[], [], []]
-    undefined: dict[str, list[str]] = {}
+) -> pd.DataFrame:
+    parts = []
     for (s, stratum, diseases), (a, arm) in product(_groups(scenario), enumerate(scenario.arm)):
         for name, measure in measures.items():
             if (
-                name in infinite
-                or name not in blocks
-                or not _has_rows(scenario, measure, a, rounds[a])
+                name in blocks
+                and name not in infinite
+                and _has_rows(scenario, measure, a, rounds[a])
             ):
-                continue
-            own = [(-1, diseases[-1][1])] if measure.personal else diseases
-            axes = [own, *_inner_axes(scenario, measure, rounds[a], keys)]
-            index = np.ix_(*([i for i, _ in axis] for axis in axes))
-            block = blocks[name]
-            value = block.value[s, a][index]
-            for column, cells in zip(numbers, (block.value, block.se, block.base), strict=True):
-                absent = np.full(value.size, np.nan)
-                column.append(absent if cells is None else cells[s, a][index].ravel())
-            names = [[label for _, label in axis] for axis in axes]
-            labels += product([stratum], [arm], names[0], [name], *names[1:])
-            # A missing part (one stage, one round) explains itself; a missing total does not.
-            if name in _UNDEFINED and stratum == "all" and not np.isfinite(value.flat[-1]):
-                undefined.setdefault(name, []).append(arm)
-    values, se, base = (np.concatenate(column) for column in numbers)
-    kept = np.isfinite(values)
-    text = np.array(labels, dtype=object)[kept]
-    columns = {key: text[:, i] for i, key in enumerate(keys, 1)}
-    columns |= {"value": values[kept], "se": se[kept]}
+                own = [(-1, diseases[-1][1])] if measure.personal else diseases
+                axes = [[(s, stratum)], [(a, arm)], own]
+                axes += _inner_axes(scenario, measure, rounds[a], keys)
+                parts.append((name, tuple(map(tuple, axes))))
+    layout = _layout(tuple(keys), tuple(parts))
+    numbers = np.full((3, len(layout.labels)), np.nan)
+    for name, (rows, index) in layout.cells.items():
+        block = blocks[name]
+        for column, cells in zip(numbers, (block.value, block.se, block.base), strict=True):
+            if cells is not None:
+                column[rows] = cells[index]
+    columns = {key: layout.labels[key] for key in keys} | {"value": numbers[0], "se": numbers[1]}
     if scenario.stratum:
-        columns["stratum"] = text[:, 0]
-    columns["base"] = base[kept]
-    columns[keys[-1]] = pd.Series(columns[keys[-1]], dtype=object)
-    return pd.DataFrame(columns), undefined
+        columns["stratum"] = layout.labels["stratum"]
+    table = pd.DataFrame(columns | {"base": numbers[2]})
+    defined = np.isfinite(numbers[0])
+    return table if defined.all() else table[defined].reset_index(drop=True)

@@ -248,6 +248,7 @@ class Scenario(Part):
             raise ValueError(f"curves.years: goes past follow_up ({self.follow_up:g})")
         if self.trial:
             _all_known([self.trial.control, self.trial.screened], self.arm, "trial", "arm")
+            _all_known(self.trial.diseases or (), self.diseases, "trial.diseases", "disease")
         return self
 
     def _check_screens(self, name: str, arm: Arm, rounds: int) -> None:

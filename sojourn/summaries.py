@@ -11,29 +11,29 @@ if TYPE_CHECKING:
 
     from sojourn.running import RunResult
 
-_PER = 100_000
+PER = 100_000
 _Z = 1.959964
 
 # Label, measure, stage, the factor by which it is shown, and its unit.
 _LINES = (
-    ("Cancers diagnosed", "diagnosed", "all", _PER, ""),
-    ("  screen-detected, early", "screen_detected", "early", _PER, ""),
-    ("  screen-detected, late", "screen_detected", "late", _PER, ""),
-    ("  clinical, early", "clinical", "early", _PER, ""),
-    ("  clinical, late", "clinical", "late", _PER, ""),
-    ("  incidental", "incidental", "all", _PER, ""),
-    ("Late stage", "late_stage", "all", _PER, ""),
+    ("Cancers diagnosed", "diagnosed", "all", PER, ""),
+    ("  screen-detected, early", "screen_detected", "early", PER, ""),
+    ("  screen-detected, late", "screen_detected", "late", PER, ""),
+    ("  clinical, early", "clinical", "early", PER, ""),
+    ("  clinical, late", "clinical", "late", PER, ""),
+    ("  incidental", "incidental", "all", PER, ""),
+    ("Late stage", "late_stage", "all", PER, ""),
     ("Stage shift", "stage_shift", "all", 100, "%"),
-    ("Overdiagnosed", "overdiagnosed", "all", _PER, ""),
+    ("Overdiagnosed", "overdiagnosed", "all", PER, ""),
     ("Mean lead time, years", "lead_time", "all", 1, ""),
-    ("Disease deaths", "disease_deaths", "all", _PER, ""),
+    ("Disease deaths", "disease_deaths", "all", PER, ""),
     ("Mortality reduction", "mortality_reduction", "all", 100, "%"),
-    ("Life-years gained", "life_years_gained", "all", _PER, ""),
+    ("Life-years gained", "life_years_gained", "all", PER, ""),
     ("Number needed to screen", "number_needed_to_screen", "all", 1, ""),
-    ("Screens", "screens", "all", _PER, ""),
-    ("False positives", "false_positives", "all", _PER, ""),
+    ("Screens", "screens", "all", PER, ""),
+    ("False positives", "false_positives", "all", PER, ""),
     ("Mean wait for work-up, days", "wait", "all", 365.25, ""),
-    ("Progressed while waiting", "progressed_waiting", "all", _PER, ""),
+    ("Progressed while waiting", "progressed_waiting", "all", PER, ""),
 )
 _BY_GROUP = ("late_stage", "stage_shift", "mortality_reduction")
 _COUNTS = {"diagnosed", "screen_detected", "clinical", "incidental", "late_stage", "overdiagnosed"}
@@ -44,6 +44,12 @@ _Cells = dict[tuple[str, ...], tuple[float, float]]
 
 
 def run_summary(result: "RunResult") -> str:
+    arms = list(result.scenario.arm)
+    blocks = [columns(summary_rows(result, arms[k : k + 3])) for k in range(0, len(arms), 3)]
+    return "\n\n".join([_heading(result, arms), *blocks])
+
+
+def summary_rows(result: "RunResult", arms: Sequence[str]) -> list[list[str]]:
     """The totals of each arm, then the main ones by disease and by stratum."""
     scenario, table = result.scenario, result.table
     strata = table["stratum"] if "stratum" in table else ["all"] * len(table)
@@ -62,17 +68,12 @@ def run_summary(result: "RunResult") -> str:
     for label, measure, *rest in _LINES:
         if measure in _BY_GROUP:
             lines += [(f"{label}: {name}", (s, d, measure, *rest)) for name, s, d in groups]
-
-    arms, blocks = list(scenario.arm), []
-    for first in range(0, len(arms), 3):
-        shown = arms[first : first + 3]
-        rows = [["", *shown]]
-        for label, line in lines:
-            row = [_cell(cells, arm, *line) for arm in shown]
-            if any(row):
-                rows.append([label, *(cell or "-" for cell in row)])
-        blocks.append(columns(rows))
-    return "\n\n".join([_heading(result, arms), *blocks])
+    rows = [["", *arms]]
+    for label, line in lines:
+        row = [_cell(cells, arm, *line) for arm in arms]
+        if any(row):
+            rows.append([label, *(cell or "-" for cell in row)])
+    return rows
 
 
 def _heading(result: "RunResult", arms: Sequence[str]) -> str:
@@ -80,11 +81,11 @@ def _heading(result: "RunResult", arms: Sequence[str]) -> str:
     years = scenario.population.follow_up
     followed = f"followed for {years:g} years" if years else "followed for life"
     if result.engine == "analytic":
-        how = f"Exact values, {followed}.\nCounts are per {_PER:,} people enrolled."
+        how = f"Exact values, {followed}.\nCounts are per {PER:,} people enrolled."
     else:
         how = (
             f"{scenario.population.size:,} simulated lives ({result.engine} engine, seed "
-            f"{result.seed}), {followed}.\nCounts are per {_PER:,} people enrolled, with 95% "
+            f"{result.seed}), {followed}.\nCounts are per {PER:,} people enrolled, with 95% "
             "intervals for simulation error."
         )
     against = f" Changes are against {arms[0]}." if len(arms) > 1 else ""
@@ -95,7 +96,7 @@ def _cell(cells: _Cells, arm: str, *line: str | float) -> str:
     stratum, disease, measure, stage = map(str, line[:4])
     factor, unit = float(line[4]), line[5]
     value, se = cells.get((stratum, arm, disease, measure, stage), (0.0, 0.0))
-    if not value and (factor == _PER or (stratum, arm, disease, measure, stage) not in cells):
+    if not value and (factor == PER or (stratum, arm, disease, measure, stage) not in cells):
         return ""
     shown = abs(value) * factor
     digits = 1 if unit else 0 if shown >= 100 else 1 if shown >= 10 or factor > 1 else 2
@@ -130,10 +131,10 @@ def curves_summary(result: "RunResult") -> str:
     for measure, curve in rows.groupby("measure", sort=False):
         counted = measure in _COUNTS or measure == "excess_incidence"
         arms = list(dict.fromkeys(curve["arm"]))
-        lines = [[f"{measure}{f' per {_PER:,}' * counted}, by years", *arms]]
+        lines = [[f"{measure}{f' per {PER:,}' * counted}, by years", *arms]]
         for years, at in curve.groupby("years", sort=False):
             values = dict(zip(at["arm"], at["value"], strict=True))
-            shown = {a: f"{v * _PER:,.0f}" if counted else f"{v:.3f}" for a, v in values.items()}
+            shown = {a: f"{v * PER:,.0f}" if counted else f"{v:.3f}" for a, v in values.items()}
             lines.append([f"  {years}".removesuffix(".0"), *(shown.get(a, "-") for a in arms)])
         blocks.append(columns(lines))
     return "\n\n".join(blocks)

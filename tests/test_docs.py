@@ -1,0 +1,42 @@
+"""Runs the examples of each page, in order, in an empty folder."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib as mpl
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=name)
+def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    mpl.use("agg")
+    namespace = {"__name__": "__main__"}
+    for language, title, body in BLOCK.findall(page.read_text("utf-8")):
+        if title:
+            Path(title).write_text(body, "utf-8")
+        elif language == "python":
+            exec(compile(body, name(page), "exec"), namespace)
+        elif language == "sh":
+            for line in body.replace("\\\n", " ").splitlines():
+                if line.startswith("sojourn "):
+                    command, _, target = line.partition(" > ")
+                    shown = cli(*shlex.split(command, comments=True)[1:])
+                    assert shown.status == 0, f"{line}\n{shown.out}{shown.err}"
+                    if target:
+                        Path(target.split()[0]).write_text(shown.out, "utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_the_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", page.read_text("utf-8")))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
