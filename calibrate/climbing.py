@@ -26,7 +26,7 @@ _CRAWL = (6, 300)
 class Pull:
     """A made-up observation of a quantity, which draws the fit along that quantity's profile."""
 
-    quantity: Callable[[Scenario], float]
+    quantity: Callable[[Sequence[Scenario | None]], Floats]
     target: float
     spread: float
     step: float = STEP
@@ -55,16 +55,12 @@ class _Surface:
     def __init__(self, problem: Problem, pull: Pull | None) -> None:
         self.problem, self.pull, self.size = problem, pull, problem.observed.size
 
-    def _pulled(self, scenarios: Sequence[Scenario | None]) -> Floats:
-        pull = self.pull
-        return np.array([[pull.quantity(s) if s and pull else np.nan] for s in scenarios])
-
     def at(self, point: Floats) -> _Place:
         scenario = self.problem.space.scenario(point)
         values = self.problem.expected_in([scenario])[0]
         loss = self.problem.deviance(values)
         if self.pull and loss < np.inf:
-            values = np.r_[values, self._pulled([scenario])[0]]
+            values = np.r_[values, self.pull.quantity([scenario])[0]]
             loss += ((values[-1] - self.pull.target) / self.pull.spread) ** 2
         return _Place(point, values, loss if loss < np.inf else np.inf)
 
@@ -82,7 +78,7 @@ class _Surface:
         push, weights = problem.counted * cushioned - problem.observed, problem.weights(expected)
         if pull := self.pull:
             here = place.values[-1:]
-            row = problem.slopes(place.point, here, free, self._pulled, pull.step)
+            row = problem.slopes(place.point, here, free, pull.quantity, pull.step)
             slopes = np.vstack([slopes, row])
             push = np.r_[push, (here - pull.target) / pull.spread**2]
             weights = np.r_[weights, pull.spread**-2]
@@ -200,7 +196,7 @@ def _advance(
         damping = model.damping(radius)
         step = model.step(model.gradient, damping)
         promised = model.gain(step)
-        if not promised > tolerance * 1e-3:
+        if not promised > tolerance / 10:
             break
         trial = surface.at(_onto(space, place.point + step))
         if trial.loss < np.inf and place.loss - trial.loss < 0.75 * promised:
@@ -212,7 +208,7 @@ def _advance(
                 trial = second if second.loss < trial.loss else trial
         ratio, length = (place.loss - trial.loss) / promised, float(np.linalg.norm(step))
         if ratio < 0.25:
-            radius = min(radius, length) / 3
+            radius = min(radius, length) / min(3 - ratio, 8)
         elif ratio > 0.6:
             radius = min(max(radius, 2.5 * length), _WIDEST)
         if ratio > 1e-3:

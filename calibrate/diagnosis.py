@@ -43,7 +43,8 @@ def _convergence(fit: Fit, peaks: Sequence[Peak]) -> list[str]:
             "may not have converged and no standard errors are given; try more starts"
         ]
     reached = sum(peak.deviance < fit.peak.deviance + SAME_PEAK for peak in peaks)
-    if len(peaks) > 1 and reached < 2:
+    # The search walks among the many peaks of a chain, so there the starts need not agree.
+    if len(peaks) > 1 and reached < 2 and not fit.problem.space.chains:
         return [
             f"the best fit was reached from {reached} of {len(peaks)} starts, so there may be a "
             "better one; try more starts"

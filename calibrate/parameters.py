@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from pydantic import ValidationError
@@ -58,10 +59,14 @@ class Parameter:
                 return -math.log(1 / value + self.size)
         return value / self.size
 
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        return self.coordinate(self.least), self.coordinate(self.most)
+
     def value(self, coordinate: float) -> float:
-        if coordinate <= self.coordinate(self.least):
+        if coordinate <= self._ends[0]:
             return self.least
-        if coordinate >= self.coordinate(self.most):
+        if coordinate >= self._ends[1]:
             return self.most
         match self.scale:
             case "log":
@@ -90,13 +95,22 @@ def dotted(steps: Steps) -> str:
     return ".".join(str(step + 1) if isinstance(step, int) else step for step in steps)
 
 
-def placed(node: Any, steps: Steps, value: Any) -> Any:
-    """A copy of plain tables with one value changed."""
-    if not steps:
-        return value
-    copy: Any = dict(node) if isinstance(node, Mapping) else list(node)
-    copy[steps[0]] = placed(node[steps[0]], steps[1:], value) if steps[1:] else value
-    return copy
+def all_placed(tables: Mapping[str, Any], values: Mapping[Steps, Any]) -> dict[str, Any]:
+    """A copy of plain tables with some values changed."""
+    result, copied = dict(tables), set[int]()
+    for steps, value in values.items():
+        node: Any = result
+        for step in steps[:-1]:
+            if id(node[step]) not in copied:
+                node[step] = (list if isinstance(node[step], list | tuple) else dict)(node[step])
+                copied.add(id(node[step]))
+            node = node[step]
+        node[steps[-1]] = value
+    return result
+
+
+def placed(tables: Mapping[str, Any], steps: Steps, value: Any) -> dict[str, Any]:
+    return all_placed(tables, {steps: value})
 
 
 def _walk(node: Any, steps: Steps = ()) -> Iterator[tuple[Steps, Mapping[str, Any]]]:

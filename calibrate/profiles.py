@@ -139,7 +139,7 @@ def along(
         start[held] = peak.point[held] + distance * ray
         return distance, with_held(problem, start, held)
 
-    first = min(0.6 * target / math.sqrt(ray @ towards), 1 / float(np.abs(ray).max()))
+    first = min(target / math.sqrt(ray @ towards), 1 / float(np.abs(ray).max()))
     return _trace(peak, reach, guide[:, held] @ towards, first, furthest, target)
 
 
@@ -151,7 +151,7 @@ def of_quantity(
     Whatever the strength of a pull on the quantity, the fit that results lies on its profile.
     """
     space = problem.space
-    centre = quantity.logged(space.final(peak.point))
+    centre = float(quantity.logged([space.scenario(peak.point)])[0, 0])
     slopes = quantity.slopes(problem, peak.point) / (math.exp(centre))
     spread = math.sqrt(slopes @ guide @ slopes)
     if not spread > 1e-9:
@@ -171,9 +171,7 @@ def of_quantity(
         )
         return side * (found.pulled - centre), found
 
-    return _trace_to_a_stop(
-        peak, reach, heading, min(0.6 * target * spread, 1.0), target, stiffness
-    )
+    return _trace_to_a_stop(peak, reach, heading, min(target * spread, 1.0), target, stiffness)
 
 
 # A quantity that can grow or shrink by this log factor is called unbounded.

@@ -9,7 +9,7 @@ import numpy as np
 
 from calibrate.likelihoods import cohorts
 from calibrate.likelihoods.base import ALL
-from calibrate.likelihoods.markov import Stages
+from calibrate.likelihoods.markov import Stages, onset_by
 from calibrate.problem import STEP, Problem
 from calibrate.quadrature import tanh_sinh
 from scenarios.base import Floats
@@ -34,24 +34,28 @@ class Quantity:
     upper: float = math.inf
     cushion: float = 1e-12
     costly: bool = False
+    together: Callable[[Sequence[Scenario]], Floats] | None = None
 
     @property
     def step(self) -> float:
         # The solver adapts its resolution, which a short step would mistake for a slope.
         return 1e-3 if self.costly else STEP
 
-    def logged(self, scenario: Scenario) -> float:
-        return math.log(self.value(scenario) + self.cushion)
+    def values(self, scenarios: Sequence[Scenario | None]) -> Floats:
+        """A column of values, found `together` where that is quicker."""
+        built = [scenario for scenario in scenarios if scenario]
+        if self.together and len(built) == len(scenarios):
+            return self.together(built)[:, None]
+        return np.array([[self.value(s) if s else np.nan] for s in scenarios])
+
+    def logged(self, scenarios: Sequence[Scenario | None]) -> Floats:
+        return np.log(self.values(scenarios) + self.cushion)
 
     def slopes(self, problem: Problem, point: Floats) -> Floats:
         """The change in the value with each coordinate."""
-
-        def values(scenarios: Sequence[Scenario | None]) -> Floats:
-            return np.array([[self.value(s) if s else np.nan] for s in scenarios])
-
-        here = values([problem.space.scenario(point)])[0]
+        here = self.values([problem.space.scenario(point)])[0]
         every = np.ones(point.size, dtype=bool)
-        return np.asarray(problem.slopes(point, here, every, values, self.step)[0])
+        return np.asarray(problem.slopes(point, here, every, self.values, self.step)[0])
 
 
 def _first(time: Distribution, rival: Distribution, wins_ties: bool) -> tuple[float, float]:
@@ -95,8 +99,17 @@ def _mean_sojourn(disease: str, stratum: str, part: int, scenario: Scenario) -> 
     return sojourn_means(_history(scenario, disease, stratum))[part]
 
 
-def _onset_by(disease: str, stratum: str, age: float, scenario: Scenario) -> float:
-    return float(_history(scenario, disease, stratum).onset.cdf(age))
+def _onsets_by(disease: str, stratum: str, age: float, scenarios: Sequence[Scenario]) -> Floats:
+    return onset_by([_history(scenario, disease, stratum) for scenario in scenarios], age)
+
+
+def _onset(name: str, disease: str, stratum: str, age: float) -> Quantity:
+    together = partial(_onsets_by, disease, stratum, age)
+    return Quantity(f"{name}.onset_by_age.{age}", partial(_alone, together), 1, together=together)
+
+
+def _alone(together: Callable[[Sequence[Scenario]], Floats], scenario: Scenario) -> float:
+    return float(together([scenario])[0])
 
 
 @lru_cache(maxsize=64)
@@ -141,12 +154,7 @@ def quantities(problem: Problem, point: Floats) -> list[Quantity]:
                     Quantity(f"{name}.{mean}", partial(_mean_sojourn, disease, stratum, part))
                 )
             if {f"{name}.onset", f"disease.{disease}.onset"} & set(space.chains):
-                offered += [
-                    Quantity(
-                        f"{name}.onset_by_age.{age}", partial(_onset_by, disease, stratum, age), 1
-                    )
-                    for age in ONSET_AGES
-                ]
+                offered += [_onset(name, disease, stratum, age) for age in ONSET_AGES]
     kinds = [
         part for part in problem.likelihoods if part.block.kind in ("rounds", "periods", "people")
     ]

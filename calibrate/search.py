@@ -9,6 +9,7 @@ import numpy as np
 from calibrate.climbing import Peak, climb
 from calibrate.parameters import chains, dotted, phase_choices, placed
 from calibrate.problem import Problem
+from calibrate.space import Space
 from calibrate.workers import Workers
 from scenarios.base import Floats
 from scenarios.errors import InputError
@@ -39,7 +40,43 @@ def maximise(problem: Problem, starts: int, seed: int, workers: Workers) -> Sear
     )
     best = min(peaks, key=lambda peak: peak.deviance)
     _refuse_the_impossible(problem, best)
-    return Search(problem, polished(problem, best.point), peaks)
+    final = polished(problem, _among_phase_counts(problem, best).point)
+    return Search(problem, final, [final if peak is best else peak for peak in peaks])
+
+
+def _among_phase_counts(problem: Problem, best: Peak) -> Peak:
+    """A chain has a peak for each number of phases that take time; walk to the best of them."""
+    for members in problem.space.chains.values():
+        for change in (-1, 1):
+            before = best
+            while (
+                point := _with_busy_phases(problem.space, best.point, members, change)
+            ) is not None:
+                other = climb(problem, point, tolerance=_ROUGH, steps=60)
+                if not other.deviance < best.deviance - 5 * _ROUGH:
+                    break
+                best = other
+            if best is not before:
+                break
+    return best
+
+
+def _with_busy_phases(
+    space: Space, point: Floats, members: list[int], change: int
+) -> Floats | None:
+    """The point with one phase more, or one fewer, taking time."""
+    point = space.in_order(point)
+    means = 1 / space.values(point)[members]
+    busy = int((means > 0.2 * means[min(1, len(members) - 1)]).sum())
+    if not 1 <= busy + change <= len(members):
+        return None
+    if change < 0:
+        point[members[busy - 1 :]] = space.most[members[busy - 1 :]]
+    else:
+        point[members[busy]] = point[members[busy - 1]]
+    # Equal rates would stay equal.
+    point[members[: busy + change]] -= np.linspace(0.2, 0, busy + change)
+    return np.clip(point, space.least, space.most)
 
 
 def polished(problem: Problem, point: Floats) -> Peak:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.parameters import Parameter, find, named, placed
+from calibrate.parameters import Parameter, all_placed, find, named
 from scenarios.base import Floats
 from scenarios.errors import InputError
 from scenarios.fitting import FitSettings
@@ -43,6 +43,7 @@ class Space:
         self.most = self.point([parameter.most for parameter in self.parameters])
         self._tables = self._with_fixed_parts_built(tables)
         self._plain = tables
+        self._recent: dict[bytes, Scenario | None] = {}
         for text, slack in zip(self.settings.constraints, self.slack(self.start), strict=True):
             if slack < -1e-9:
                 raise InputError(f"{self.where}: the starts break {text!r}; move them inside it")
@@ -82,20 +83,28 @@ class Space:
         return bool(inside.all() and (self.slack(point) >= -1e-7).all())
 
     def _filled(self, tables: Mapping[str, Any], point: Floats) -> Scenario:
-        for parameter, value in zip(self.parameters, self.values(point).tolist(), strict=True):
-            tables = placed(tables, parameter.steps, value)
+        steps = [parameter.steps for parameter in self.parameters]
+        tables = all_placed(tables, dict(zip(steps, self.values(point).tolist(), strict=True)))
         return Scenario.build(tables, self.document.origin, self.document.folder)
 
     def scenario(self, point: Floats) -> Scenario | None:
         """The scenario at a point; `None` where its values clash with one another."""
-        try:
-            return self._filled(self._tables, point)
-        except InputError:
-            return None
+        key = point.tobytes()
+        if key not in self._recent:
+            if len(self._recent) > 3 * point.size:
+                del self._recent[next(iter(self._recent))]
+            try:
+                self._recent[key] = self._filled(self._tables, point)
+            except InputError:
+                self._recent[key] = None
+        return self._recent[key]
 
     def final(self, point: Floats) -> Scenario:
         """The scenario at a point, built in full so that it knows the files it came from."""
         return self._filled(self._plain, point)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_recent": {}}
 
     def in_order(self, point: Floats) -> Floats:
         """The same model with each chain's rates rising, as their order means nothing."""

@@ -23,10 +23,10 @@ class Workers:
     def run(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
         self.total += len(tasks)
         results: list[T] = []
-        started = time.monotonic()
+        started = time.process_time()
         for task in tasks:
             left = len(tasks) - len(results)
-            ahead = (time.monotonic() - started) / max(len(results), 1) * left
+            ahead = (time.process_time() - started) / max(len(results), 1) * left
             if self.jobs != 1 and left > 1 and ahead > _WORTHWHILE_SECONDS:
                 return results + self._spread(tasks[len(results) :])
             results.append(task())

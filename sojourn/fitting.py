@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from itertools import pairwise
+from numbers import Integral, Real
 from os import PathLike
 
 import pandas as pd
@@ -13,7 +14,7 @@ from calibrate.search import choose_phases, polished
 from calibrate.space import Space
 from calibrate.workers import Workers
 from scenarios.errors import InputError, suggest
-from scenarios.loading import Source, read
+from scenarios.loading import Source, load, read
 from sojourn import fit_draws, fit_tables
 from sojourn.fit_file import fitted_text, write_fitted
 from sojourn.result import Result
@@ -114,6 +115,52 @@ def fit(
         draws=sampled.draws if posterior else resampled.draws,
         text=fitted_text(document, space, space.values(found.peak.point)),
     )._warned()
+
+
+def simulate_data(
+    scenario: Source,
+    kind: str,
+    *,
+    arm: str | None = None,
+    disease: str | None = None,
+    by: Sequence[str] | None = None,
+    breaks: Sequence[float] | None = None,
+    size: int | None = None,
+    seed: int = 1,
+    jobs: int | None = None,
+) -> pd.DataFrame:
+    """A simulated study, as a `[[data]]` block of that `kind` reads it. Save it with `to_csv`.
+
+    `by` holds any of "stratum", "age" and "stage"; by default, those that the scenario has.
+    `breaks` are the years after each screen at which periods are cut, or the ages at which a
+    registry's groups start. `arm` is the last by default. Each arm holds different people.
+    """
+    from calibrate.simulating import LAYOUTS, Request, simulated
+
+    study = load(scenario)
+    check_whole("seed", seed, 0, 2**64 - 1)
+    if disease is None and len(study.diseases) > 1:
+        raise InputError(f"choose the disease, as one of {', '.join(study.diseases)}")
+    arm, disease = arm or list(study.arm)[-1], disease or study.diseases[0]
+    histories = [c.diseases[disease] for c in study.cohorts if disease in c.diseases]
+    has = {
+        "stratum": bool(study.stratum) and kind != "incidence",
+        "age": len({cohort.entry_age for cohort in study.cohorts}) > 1,
+        "stage": any(history.early_to_late.ever for history in histories),
+    }
+    by = [name for name in has if has[name]] if by is None else [by] if isinstance(by, str) else by
+    named_ = [
+        ("kind", kind, LAYOUTS),
+        ("arm", arm, study.arm),
+        ("disease", disease, study.diseases),
+    ]
+    for what, given, known in (*named_, *(("by", name, has) for name in by)):
+        if given not in list(known):
+            raise InputError(f"unknown {what} {given!r:.60}; {suggest(given, known)}")
+    cuts = None if breaks is None else [cut for cut in breaks if cut != 0]
+    if cuts and not all(isinstance(b, Real) and a < b <= 200 for a, b in pairwise([0, *cuts])):
+        raise InputError("breaks: give years from 0 to 200, in increasing order")
+    return simulated(study, Request(kind, arm, disease, by, cuts), size, seed, jobs)
 
 
 def _questions(

@@ -110,6 +110,15 @@ def _of_chains(
     return np.hstack([density, (1 - prone + prone * states.sum(axis=2))[:, None]])
 
 
+def onset_by(histories: Sequence[History], age: float) -> Floats:
+    """The probability of onset by an age, in histories of one form."""
+    rates = np.array([own for history in histories if (own := onset_rates(history))])
+    if len(rates) < len(histories):
+        return np.array([history.onset.cdf(age) for history in histories])
+    done = _occupancy(rates, np.c_[rates, np.zeros(len(rates))], np.array([age]))[:, 0, -1]
+    return np.asarray(done * [history.onset.fraction for history in histories])
+
+
 def _occupancy(onward: Floats, leaving: Floats, ages: Floats) -> Floats:
     """`scenarios.distributions.phases.occupancy` for a stack of chains: (chain, age, state)."""
     chains, size = leaving.shape
