@@ -17,7 +17,7 @@ Cell = tuple[str, str, str, str, int | str, str]
 
 @dataclass(frozen=True)
 class Record:
-    """Both parts are compressed, which also gives each a checksum."""
+    """The labels of the rows with the engine's notes, and the numbers. Both are compressed."""
 
     layout: bytes
     numbers: bytes

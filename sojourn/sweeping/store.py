@@ -21,7 +21,7 @@ _TABLES = (
     "CREATE TABLE sweep (format INTEGER, identity TEXT)",
     # Most points have the same rows, whose labels are then kept once.
     "CREATE TABLE layouts (id INTEGER PRIMARY KEY, layout BLOB UNIQUE)",
-    "CREATE TABLE points (point INTEGER PRIMARY KEY, layout INTEGER, numbers BLOB)",
+    "CREATE TABLE points (point INTEGER PRIMARY KEY, layout INTEGER, numbers BLOB, crc INTEGER)",
 )
 
 
@@ -33,29 +33,37 @@ class Store:
         with self._database as database:
             database.execute("INSERT OR IGNORE INTO layouts (layout) VALUES (?)", [record.layout])
             database.execute(
-                "INSERT INTO points SELECT ?, id, ? FROM layouts WHERE layout = ?",
-                [point, record.numbers, record.layout],
+                "INSERT INTO points SELECT ?, id, ?, ? FROM layouts WHERE layout = ?",
+                [point, record.numbers, _crc(point, record), record.layout],
             )
 
     def finished(self, count: int) -> NDArray[np.bool_]:
         """For each point, whether it is here."""
         found = np.zeros(count, dtype=bool)
         for (point,) in self._database.execute("SELECT point FROM points"):
+            if not 0 <= point < count:
+                raise sqlite3.DatabaseError("it has a point too many")
             found[point] = True
         return found
 
     def records(self, start: int, stop: int) -> Iterator[Record]:
         """The points from `start` to before `stop`, in order. All must be here."""
         rows = self._database.execute(
-            "SELECT layouts.layout, numbers FROM points JOIN layouts ON id = points.layout "
+            "SELECT layouts.layout, numbers, crc FROM points JOIN layouts ON id = points.layout "
             "WHERE point >= ? AND point < ? ORDER BY point",
             [start, stop],
         )
-        for _ in range(start, stop):
-            row = rows.fetchone()
-            if row is None:
-                raise sqlite3.DatabaseError("a point is missing")
-            yield Record(*row)
+        for point in range(start, stop):
+            layout, numbers, crc = rows.fetchone() or (b"", b"", None)
+            record = Record(layout, numbers)
+            if {type(layout), type(numbers)} != {bytes} or crc != _crc(point, record):
+                raise sqlite3.DatabaseError(f"point {point + 1} is not as it was written")
+            yield record
+
+
+def _crc(point: int, record: Record) -> int:
+    """Ties the numbers to their labels and their point, as SQLite itself checks no content."""
+    return zlib.crc32(record.numbers, zlib.crc32(record.layout, point))
 
 
 @contextmanager
@@ -71,7 +79,7 @@ def opened(path: Path, identity: Mapping[str, Any]) -> Iterator[Store]:
             database.execute("PRAGMA journal_mode = WAL")
             database.execute("PRAGMA synchronous = NORMAL")
             yield Store(database)
-    except (sqlite3.DatabaseError, zlib.error) as error:
+    except sqlite3.DatabaseError as error:
         name = getattr(error, "sqlite_errorname", "")
         if name.startswith("SQLITE_BUSY"):
             raise InputError(f"{path}: is in use by another sweep; let that one end") from None

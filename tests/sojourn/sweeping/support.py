@@ -1,0 +1,52 @@
+import copy
+
+import pandas as pd
+
+import sojourn
+
+TABLES = {
+    "population": {"size": 3000, "entry_age": 60, "follow_up": 8},
+    "disease": {
+        "lung": {
+            "onset": {"family": "exponential", "rate": 0.02},
+            "mean_sojourn": 4,
+            "mean_late_sojourn": 1,
+            "late_share": 0.7,
+            "survival": {
+                "early": {"family": "exponential", "mean": 4, "fraction": 0.3},
+                "late": {"family": "exponential", "mean": 1, "fraction": 0.9},
+            },
+        }
+    },
+    "test": {"ct": {"sensitivity": 0.8, "specificity": 0.9}},
+    "arm": {"control": {}, "ct": {"test": "ct", "screens": [0, 1]}},
+}
+SENSITIVITY = "test.ct.sensitivity"
+SOJOURN = "disease.lung.mean_sojourn"
+
+
+def scenario(changes=None):
+    return sojourn.load(copy.deepcopy(TABLES)).replace(changes or {})
+
+
+def same(first, second):
+    pd.testing.assert_frame_equal(
+        first.reset_index(drop=True), second.reset_index(drop=True), check_exact=True
+    )
+
+
+def totals(table, measure, arm="ct"):
+    wanted = (table.measure == measure) & (table.arm == arm)
+    return table[wanted & (table.stage == "all") & (table["round"] == "all")]
+
+
+class Counter:
+    """A progress callback that records its calls, and can interrupt as Ctrl-C does."""
+
+    def __init__(self, stop_at=None):
+        self.calls, self.stop_at = [], stop_at
+
+    def __call__(self, done, total):
+        self.calls.append(done)
+        if done == self.stop_at:
+            raise KeyboardInterrupt
