@@ -12,8 +12,7 @@ from scenarios.errors import InputError, suggest
 from scenarios.loading import Source, load
 from scenarios.scenario import Scenario
 from sojourn.designing import planning
-from sojourn.designing.assurance import assure, check_draws
-from sojourn.designing.draws import Draws, read_draws
+from sojourn.designing.assurance import DrawSource, assure, read_draws
 from sojourn.designing.findings import Findings
 from sojourn.designing.planning import Outlook, Plan
 from sojourn.designing.protocol import Protocol
@@ -38,7 +37,7 @@ def design(
     screens: Sequence[float] = (),
     intervals: Sequence[float] = (),
     follow_ups: Sequence[float] = (),
-    draws: Draws | None = None,
+    draws: DrawSource | None = None,
     seed: int = 1,
     jobs: int | None = None,
     progress: Progress | None = None,
@@ -62,12 +61,10 @@ def design(
         sorted({_years("intervals", gap) for gap in _several(intervals)}),
         sorted({_years("follow_ups", years) for years in _several(follow_ups)}),
     )
-    drawn, notes = (None, ()) if draws is None else read_draws(draws)
+    drawn, notes = (None, ()) if draws is None else read_draws(loaded, draws)
     designs = by_draw = None
     try:
         protocol = Protocol.of(loaded)
-        if drawn is not None:
-            check_draws(loaded, drawn)
         findings = Findings(_plan(loaded, protocol, unknown, follow_up, any(grid)))
         if intended_effect or replicates:
             _simulate(findings, intended_effect, replicates, seed, jobs, progress)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,10 @@ from sojourn.designing.exact import expect
 from sojourn.designing.formulas import Signal, two_proportions
 from sojourn.designing.protocol import Protocol
 from sojourn.engines import Progress
+from sojourn.result import Result
+
+DrawSource = Result | pd.DataFrame | str | PathLike[str]
+_SOURCES = (Result, pd.DataFrame, str, PathLike)
 
 MOST_DRAWS = 1_000
 _BATCH = 10
@@ -47,12 +52,17 @@ class Assurance:
         return high
 
 
-def check_draws(scenario: Scenario, draws: pd.DataFrame) -> None:
-    """Refuse, before any long work, draws that do not fit the scenario."""
-    for path in draws.columns:
+def read_draws(scenario: Scenario, source: DrawSource) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """A row for each draw and a column for each dotted path, with notes on the reading."""
+    from sojourn.sweeping.draws import gather
+
+    draws = gather(scenario, source, {}, 1) if isinstance(source, _SOURCES) else None
+    if draws is None:
+        raise InputError(f"draws is {source!r:.40}; give a fit, a data frame or a file of draws")
+    for path in draws.table.columns:
         if f"{path}.".startswith(tuple(f"{fixed}." for fixed in _FIXED)):
             raise InputError(f"draws: {path} belongs to the design and cannot vary; remove it")
-    _drawn(scenario, draws.index[0], draws.iloc[0].to_dict())
+    return draws.table, draws.notes
 
 
 def assure(

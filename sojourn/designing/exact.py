@@ -10,15 +10,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from analytic import solver
 from analytic.delays import TIE
 from analytic.grid import Grid
 from analytic.lives import Lives, Sums
 from analytic.mesh import Mesh
 from analytic.refinement import ACCURACY, refine
-from analytic.solver import _chain as chain
-from analytic.solver import _groups as groups
-from analytic.solver import _listed as listed
-from analytic.solver import _lives as lives_of
 from analytic.study import Study, shared_outline
 from scenarios.base import Floats
 from scenarios.errors import InputError, UnsupportedError
@@ -69,12 +66,12 @@ def expect(protocol: Protocol, follow_ups: ArrayLike, exact: Sequence[float]) ->
     totals: list[Sums] = [{}, {}]
     error, unlisted = 0.0, False
     try:
-        for group in groups(scenario, edges, ()):
+        for group in solver.groups(scenario, edges, ()):
             arms, studies = zip(*group, strict=True)
             compute = partial(_compute, question, studies)
             refined = refine(shared_outline(studies), compute, error=partial(_change, question))
             error = max(error, refined.error)
-            unlisted = unlisted or not all(map(listed, studies))
+            unlisted = unlisted or not all(map(solver.listed, studies))
             for arm, study, sums in zip(arms, studies, refined.sums, strict=True):
                 _add(totals[arm], sums, study.cohort.share)
     except UnsupportedError as refusal:
@@ -119,7 +116,7 @@ def _compute(question: _Question, studies: Sequence[Study], mesh: Mesh) -> list[
     grid = Grid(mesh)
     results: list[Sums] = [{} for _ in studies]
     for study, total in zip(studies, results, strict=True):
-        for lives in lives_of(grid, study, listed(study) or chain(study)):
+        for lives in solver.lives(grid, study, solver.listed(study) or solver.chain(study)):
             _add(total, _sums(question, lives))
     return results
 
@@ -139,7 +136,7 @@ def _sums(question: _Question, lives: Lives) -> Sums:
         flow = (lives.dying * lives.at_nodes)[counted].sum(axis=(0, 1))
         at_screens = np.zeros(len(study.visits))
     events = _Tally(mesh, study, flow, at_screens)
-    screens = _Tally(mesh, study, np.zeros(mesh.size), lives._visits()["screens"][1:])
+    screens = _Tally(mesh, study, np.zeros(mesh.size), lives.visits()["screens"][1:])
     alive = lives.plans.weight @ lives.alive.prod(axis=0) * lives.spared * lives.followed
     years = _Tally(mesh, study, alive * mesh.weights, np.zeros(len(study.visits)))
     last = max(question.follow_ups[question.exact], default=question.follow_ups[-1])

@@ -218,8 +218,7 @@ class Findings:
         powers = assurance.signal.power(self.plan.controls)
         helps = float((assurance.signal.effect > 0).mean())
         self.values |= {"draws": len(powers), "assurance": float(powers.mean())}
-        if len(powers) > 1:
-            self.values["assurance_se"] = float(powers.std(ddof=1) / np.sqrt(len(powers)))
+        self.values["assurance_se"] = float(powers.std(ddof=1) / np.sqrt(len(powers)))
         self.values["share_of_draws_with_benefit"] = helps
         if controls := assurance.controls():
             self.values["assurance_size_per_arm"] = controls

@@ -17,7 +17,7 @@ EVENTS = {"late_stage": "late-stage cases", "disease_deaths": "disease deaths"}
 
 
 def years(count: float) -> str:
-    return f"{round(count, 2):g} year{'s' * (count != 1)}"
+    return f"{round(count, 2):g} {'year' if count == 1 else 'years'}"
 
 
 def percent(share: float) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from scenarios import limits
 from scenarios.base import Floats
 from scenarios.distributions import Piecewise
-from scenarios.errors import InputError, suggest
+from scenarios.errors import InputError
 from scenarios.scenario import Scenario
 from scenarios.trial import Trial
 
@@ -36,11 +36,6 @@ class Protocol:
                 f'"{arms[-1] if arms[1:] else "ARM"}" and endpoint = "late_stage" or '
                 '"disease_deaths"'
             )
-        for name in trial.diseases or ():
-            if name not in scenario.diseases:
-                raise InputError(
-                    f"trial.diseases: unknown disease {name!r}; {suggest(name, scenario.diseases)}"
-                )
         changes: dict[str, Any] = dict.fromkeys(["curves", "data", "fit"])
         changes["arm"] = {n: scenario.arm[n].document() for n in (trial.control, trial.screened)}
         changes |= _volunteers(scenario, trial.healthy_volunteer)
