@@ -23,9 +23,11 @@ Source = Scenario | Mapping[str, Any] | str | PathLike[str]
 _DEEPEST = 30
 # What a line that TOML refuses most often means, first match first.
 _SLIPS = {
+    r"^```": "remove the ``` lines that came with the copied text",
     r"[\u201c\u201d\u201e\u2018\u2019]": "it has curly quotes; type plain ones",
     r"[\u00a0\u2000-\u200f\u202f\u2060\u3000]": "it has an invisible special space; type it again",
     r"[\u2010-\u2015\u2212]": "it has a dash for a minus sign; type -",
+    r"^\s*\[[^\]\"']*(\w \w|[^ -~])": 'put a name with spaces or accents in quotes: [arm."a b"]',
     r'"[^"]*\\': "write a path with / between its folders",
     r"= *-?\d+,\d": "write a decimal point, not a comma, and thousands as 100_000",
     r"= *\d+[ '.]\d{3}[ '.]\d|= *\d+[ ']\d{3}": "write thousands as 100_000",

@@ -1,10 +1,11 @@
 """Parts of a scenario that come from a table: life tables and mixes of entry ages."""
 
 import csv
+import hashlib
 import math
+import os
 from collections.abc import Iterator, Mapping
-from functools import cache
-from os import PathLike, fspath
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,6 +14,7 @@ import numpy as np
 from scenarios import limits
 from scenarios.distributions import Piecewise
 from scenarios.errors import InputError
+from scenarios.tables.decoding import read_bytes
 from scenarios.tables.options import FileName, Label, TableFile, TableOptions, located
 
 if TYPE_CHECKING:
@@ -46,7 +48,23 @@ def life_table_from(given: Mapping[str, Any], folder: Path) -> Piecewise:
                 'the built-in life table takes sex = "male", "female" or "both", and no other key'
             )
         return _us(sex)
-    return read_mortality(LifeTable.model_validate(given), folder)[0]
+    asked = LifeTable.model_validate(given)
+    return _mortality(asked, folder, _fingerprint(asked.life_table, folder))[0]
+
+
+def _fingerprint(file: str, folder: Path) -> object:
+    """What tells whether a file is as it was: a fit builds its scenario thousands of times."""
+    path = located(file, folder)
+    if not os.path.isfile(path):  # noqa: PTH113
+        return object()
+    return hashlib.sha256(read_bytes(path, file, limits.TABLE_BYTES)).digest()
+
+
+@lru_cache(maxsize=128)
+def _mortality(
+    asked: LifeTable, folder: Path, fingerprint: object
+) -> "tuple[Piecewise, list[Table]]":
+    return read_mortality(asked, folder)
 
 
 def read_mortality(asked: LifeTable, folder: Path) -> "tuple[Piecewise, list[Table]]":
@@ -115,13 +133,19 @@ def _us(sex: str) -> Piecewise:
 
 def entry_ages_from(given: Mapping[str, Any], folder: Path) -> dict[str, list[float]]:
     """`ages` and `weights` from `{ file = ... }`."""
-    from scenarios.tables.entry_ages import read_entry_ages
-
-    table = read_entry_ages(TableFile.model_validate(given), folder)
+    source = TableFile.model_validate(given)
+    table = _entry_ages(source, folder, _fingerprint(source.file, folder))
     return {"ages": list(table.values["age"]), "weights": list(table.values["weight"])}
 
 
-def file_settings(document: Mapping[str, Any]) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
+@lru_cache(maxsize=128)
+def _entry_ages(source: TableFile, folder: Path, fingerprint: object) -> "Table":
+    from scenarios.tables.entry_ages import read_entry_ages
+
+    return read_entry_ages(source, folder)
+
+
+def _file_settings(document: Mapping[str, Any]) -> Iterator[tuple[str, str, Mapping[str, Any]]]:
     """Each place where a scenario's tables name a file: its path, its key, and its settings.
 
     The tables need not have been checked.
@@ -141,11 +165,32 @@ def file_settings(document: Mapping[str, Any]) -> Iterator[tuple[str, str, Mappi
     for where, key, given in places:
         settings = given if isinstance(given, Mapping) else {key: given}
         name = settings.get(key)
-        if isinstance(name, str | PathLike) and (key, str(name).lower()) != ("life_table", "us"):
+        if isinstance(name, str | os.PathLike) and (key, str(name).lower()) != ("life_table", "us"):
             yield where, key, settings
 
 
 def named_files(document: Mapping[str, Any], folder: Path) -> tuple[Path, ...]:
     """The data files, life tables and entry-age files that a scenario's tables name."""
-    names = (fspath(settings[key]) for _, key, settings in file_settings(document))
+    names = (os.fspath(settings[key]) for _, key, settings in _file_settings(document))
     return tuple(dict.fromkeys(located(name, folder).absolute() for name in names))
+
+
+def population_tables(document: Mapping[str, Any], folder: Path) -> "dict[str, Table]":
+    """The life tables and entry ages that a scenario's checked tables were read from, by place."""
+    tables: dict[str, Table] = {}
+    for where, key, settings in _file_settings(document):
+        if key == "life_table":
+            asked = LifeTable.model_validate(settings)
+            found = _mortality(asked, folder, _fingerprint(asked.life_table, folder))[1]
+            names = [where] if len(found) == 1 else [f"{where} ({sex})" for sex in _SEXES]
+            tables |= dict(zip(names, found, strict=True))
+        elif not where.startswith("data"):
+            source = TableFile.model_validate(settings)
+            tables[where] = _entry_ages(source, folder, _fingerprint(source.file, folder))
+    return tables
+
+
+def file_notes(document: Mapping[str, Any], folder: Path) -> tuple[str, ...]:
+    """What was set aside or assumed in reading a scenario's life tables and entry ages."""
+    tables = population_tables(document, folder).values()
+    return tuple(dict.fromkeys(note for table in tables for note in table.notes))

@@ -105,10 +105,11 @@ def _result_class(name: object) -> type[Result] | None:
             yield from family(child)
 
     ours = pkgutil.iter_modules([os.fspath(Path(__file__).parent)])
-    modules = [m.name for m in ours if not m.ispkg and not m.name.startswith("_")]
-    for module in ["result", "running", *modules]:
-        if module in modules:
-            import_module(f"sojourn.{module}")
+    modules = {module.name for module in ours} - {"__main__", "cli", "plots", "reports"}
+    # RunResult is in `running`, and so on: trying the likeliest first saves the other imports.
+    likely = sorted(modules, key=lambda module: (module[:3] != str(name)[:3].lower(), module))
+    for module in ("result", *likely):
+        import_module(f"sojourn.{module}")
         if found := [kind for kind in family(Result) if kind.__name__ == name]:
             return found[-1]
     return None

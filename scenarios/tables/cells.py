@@ -75,6 +75,8 @@ def parser(column: Column, decimal: str) -> Callable[[Cell], Any]:
     def parse(cell: Cell) -> Any:
         if column.kind == "numbers":
             return _several(cell, decimal)
+        if column.kind in NUMERIC and (not isinstance(cell, str) or numbers.is_ordinary(cell)):
+            return _number(cell, column, decimal)
         if cell == "" if column.kind == "text" else labels.is_missing(cell):
             if column.missing:
                 return None if column.kind in ("text", "flag") else math.nan
@@ -133,6 +135,9 @@ def _round(cell: Cell) -> int:
         return _ORDINALS.index(label) + 1
     if found := re.fullmatch(r"[rst]?([0-9]{1,6})(?:st|nd|rd|th|[.,]0{0,2})?", label):
         return int(found[1])
+    number = numbers.parse(cell, ".")
+    if number is not None and number.is_integer() and 0 <= number < 1e6:
+        return int(number)
     raise ValueError("write the number of one round, such as 1")
 
 

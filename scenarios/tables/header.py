@@ -1,17 +1,20 @@
 """Finding the header among titles, and the data among footnotes."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from scenarios.tables import labels
 from scenarios.tables.names import Heading, is_unit, parts, simple
-from scenarios.tables.numbers import is_number
+from scenarios.tables.numbers import is_number, is_ordinary
 from scenarios.tables.options import TableFile
 from scenarios.tables.reshaping import stage_of
 from scenarios.tables.table import Cell, Column, Log, Row
 
 SEARCHED = 100
+_SEARCHED_CELLS = 10_000
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|div/0|ref|value|name|num|null|spill)\b|#{3,}$|#\w+!$", re.I)
 _REMARK = re.compile(
     r"[#*^~\u2020\u2021\u00a7\u00a9]|(data )?sources?\b|(foot)?notes?\b|(generat|export|creat)ed\b"
 )
@@ -32,8 +35,11 @@ def find_header(rows: Sequence[Row], columns: Sequence[Column], source: TableFil
     wanted = [part for column in columns for part in parts(column)]
     aliases = {simple(theirs): ours for ours, theirs in source.columns.items()}
     best = Header(0, 1, [], -1)
-    figures = 0
+    figures = seen = 0
     for position, (_, cells) in enumerate(rows[:SEARCHED]):
+        seen += len(cells)
+        if seen > _SEARCHED_CELLS:
+            break
         if position and 2 * sum(map(is_number, cells)) >= len(cells) and not source.stages:
             figures += 1
             if figures > 20 and best.score > 1:
@@ -110,8 +116,9 @@ def body(rows: Sequence[Row], header: Header, log: Log) -> list[Row]:
         log.set_aside([below.pop(0)[0]], "units", expected=True)
     figures = max((_figures(cells) for _, cells in below[:20]), default=0)
     end = len(below)
-    firsts = {cells[0] for _, cells in below if len(cells) >= len(names) and cells[-1] != ""}
-    while end and _is_footnote(below[end - 1][1], figures, firsts, len(names)):
+    firsts = Counter(cells[0] for _, cells in below)
+    width = max((i + 1 for i, heading in enumerate(header.headings) if heading.name), default=0)
+    while end and _is_footnote(below[end - 1][1], figures, firsts, width):
         end -= 1
     log.set_aside((n for n, _ in below[end:]), "text below the table")
     kept = []
@@ -131,27 +138,32 @@ def _figures(cells: Sequence[Cell]) -> int:
     return sum(map(_is_figure, cells))
 
 
-def _is_footnote(cells: Sequence[Cell], figures: int, firsts: set[Cell], width: int) -> bool:
+def _is_footnote(cells: Sequence[Cell], figures: int, firsts: Counter[Cell], width: int) -> bool:
+    """When in doubt a row is data, which is then refused if it is not, and never lost."""
     filled = _filled(cells)
     found = _figures(filled)
     if len(filled) == 1:
         return not found
-    if _REMARK.match(labels.plain(filled[0])):
+    first = labels.plain(filled[0])
+    if _REMARK.match(first) and not _SPREADSHEET_ERROR.match(first):
         return found < figures or len(cells) != width
-    if len(filled) == width and (found or any(map(labels.is_missing, filled))) and width > 2:
+    # Even a row that was cut short starts as others do.
+    familiar = cells[0] != "" and firsts[cells[0]] > 1 and len(cells) <= width + 1
+    full = len(cells) >= width and not _filled(cells[width:]) and 2 * len(filled) > width
+    if (familiar and found) or (
+        full and (found or familiar or any(map(labels.is_missing, filled)))
+    ):
         return False
     prose = [labels.plain(c) for c in filled if not (_is_figure(c) or labels.is_missing(c))]
     words = len(re.findall(r"[^\W\d]{2,}", " ".join(prose)))
-    # A row that was cut short still starts as the rows above it do.
-    cut_short = len(cells) < width and cells[0] in firsts and not _is_figure(cells[0])
-    return words >= 2 and 2 * found <= max(figures, len(filled) - 1) and not cut_short
+    return words >= 2 and 2 * found <= max(figures, len(filled) - 1)
 
 
 def _not_data(cells: Sequence[Cell], names: Sequence[str]) -> str | None:
     first = cells[0]
-    if not isinstance(first, str) or first.isdigit():
+    if not isinstance(first, str) or is_ordinary(first):
         return None
-    if first.startswith("#") and not first.upper().startswith(("#N/A", "#REF", "#VALUE", "##")):
+    if first.startswith("#") and not _SPREADSHEET_ERROR.match(first):
         return "a comment"
     if simple(first) == names[0] and [simple(cell) for cell in cells] == names:
         return "the header again"

@@ -75,7 +75,9 @@ def stage_key(label: Cell) -> str:
 
 
 UNSTAGED = "unknown|unstaged|unknownunstaged|blanks?|missing|notd|insitu"
-STAGED = "early|late|localized|local|regional|distant|advanced|metastatic|(?:iv|i{1,3})[abc]?[123]?"
+STAGED = (
+    "early|late|locali[sz]ed|local|regional|distant|advanced|metastatic|(?:iv|i{1,3})[abc]?[123]?"
+)
 
 
 def is_unstaged(label: Cell) -> bool:
@@ -83,7 +85,7 @@ def is_unstaged(label: Cell) -> bool:
     return is_missing(label) or is_unknown(label) or bool(re.fullmatch(UNSTAGED, stage_key(label)))
 
 
-_AGE = r"(\d{1,3}(?:[.,]\d{1,2}|\.\d{4,})?)"
+_AGE = r"(\d{1,3}(?:[.,]\d{1,2}|[.,]\d{4,})?)"
 _UNITS = re.compile(r"(?<![a-z])(age[ds]?|years?|yrs?|y|old|of|ans|jahre)(?![a-z])\.?")
 _RANGE = re.compile(rf"{_AGE} ?(?:-+|to|_|through|bis) ?(<|under |less than )? ?{_AGE}")
 _BRACKETS = re.compile(r"\[(\d+), ?(\d+|inf)([)\]])")
@@ -102,6 +104,8 @@ def age_group(cell: Cell) -> tuple[float, float] | None:
     label = " ".join(_UNITS.sub(" ", plain(cell)).split()).strip("'*")
     if re.fullmatch(_AGE, label):
         return _age(label), _age(label)
+    if re.fullmatch(r"\d{1,3}(\.\d*)?(e[-+]?\d{1,2})?", label):
+        return float(label), float(label)
     if found := _RANGE.fullmatch(label):
         return _age(found[1]), _age(found[3]) - bool(found[2])
     if found := _BRACKETS.fullmatch(label):

@@ -71,6 +71,8 @@ def read_life_table(sheet: Sheet, source: TableFile, sex: str | None = None) -> 
 
 
 def _of_sex(sheet: Sheet, source: TableFile, sex: str) -> TableFile:
+    if "sex" in source.where:
+        raise sheet.log.error(None, "sex is chosen twice; keep sex or the one in `where`")
     if found := sexes_in(sheet):
         if sex not in found:
             raise sheet.log.error(None, f"has no rows for sex {sex!r}; it has {listed(found)}")

@@ -24,7 +24,7 @@ _USUAL = {
     r"|persontime|pop|population(atrisk)?|exposure",
     "round": r"rounds|(screen|screening|exam|examination)(round|number|no)?|round(number|no)",
     "screened": r"(people|persons|women|men|participants|total)(screened|examined)|screens"
-    r"|attended|attenders|attendees|examined|participants|tested",
+    r"|attended|attenders|attendees|examined|tested",
     "screen_detected": r"(screen(ing)?)?detected(cases|cancers)?|(cases|cancers)detected"
     r"|detectedatscreen(ing)?|sd|sdc",
     "interval": r"interval(cases?|cancers?|detected)|ic",
@@ -41,6 +41,7 @@ _USUAL = {
     "se": r"standarderror|stderr",
 }
 _UNIT = r"n|no\.?|#|numbers?|counts?|years?|yrs?|people|persons|women|men|inclusive"
+_TIME = re.compile(r"[(\[](years?|yrs?)[)\]]")
 _NOT_A_COUNT = re.compile(
     r"\brates?\b|\bper\b|%|percent|thousand|million|\b1?,?000s?\b|\bas[im]?r\b|proportion"
 )
@@ -100,6 +101,8 @@ class Heading:
         counted = column.kind == "count" or column.is_denominator
         if counted and not self.alias and is_rate(str(self)):
             return False
+        if column.name == "interval" and not self.alias and _TIME.search(plain(str(self))):
+            return False
         return any(spellings(column).fullmatch(form) for form in self.forms)
 
 
@@ -111,7 +114,8 @@ def candidates(column: Column, headings: Sequence[Heading]) -> list[int]:
         [i for i in found if headings[i].alias],
         # In a life table, lx and Lx are different things.
         [i for i in found if re.sub("[()]", "", headings[i].name) == column.name == "lx"],
-        [i for i in found if own in headings[i].forms],
+        # Beside a column of interval cancers, a plain 'interval' may be a length of time.
+        [i for i in found if own in headings[i].forms and own != "interval"],
     ):
         if best:
             return best

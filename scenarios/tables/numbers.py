@@ -19,6 +19,8 @@ def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
 
 
 _WRITTEN = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+# What most cells are, and so worth a short way through each step.
+is_ordinary = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?").fullmatch
 _OTHER = {".": ",", ",": "."}
 
 
@@ -26,7 +28,7 @@ def parse(cell: Cell, decimal: str) -> float | None:
     """The number in a cell, under one decimal mark; None if there is none."""
     if not isinstance(cell, str):
         value = cell
-    elif cell.isascii() and cell.isdigit():
+    elif is_ordinary(cell) and (decimal == "." or "." not in cell):
         value = float(cell)
     elif not re.search("[\u00b9\u00b2\u00b3\u2070-\u2079]", cell) and len(cell) < 300:
         written = plain(cell).removeprefix("'")
@@ -44,6 +46,8 @@ def is_number(cell: Cell) -> bool:
 
 def is_ambiguous(cell: Cell) -> bool:
     """Whether the decimal mark changes the value, as it does for 1,234."""
+    if not isinstance(cell, str) or cell.isdigit():
+        return False
     point, comma = parse(cell, "."), parse(cell, ",")
     return None not in (point, comma) and point != comma
 
@@ -52,7 +56,9 @@ def shown_marks(cells: Iterable[Cell]) -> dict[str, Cell]:
     """Each decimal mark that some cell can be read by alone, with that cell."""
     marks: dict[str, Cell] = {}
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell):
+        if isinstance(cell, str) and ("," in cell or "." in cell):
+            if "." in marks and is_ordinary(cell):
+                continue
             readable = [mark for mark in ".," if parse(cell, mark) is not None]
             if len(readable) == 1:
                 marks.setdefault(readable[0], cell)
@@ -66,8 +72,14 @@ def likely_mark(counts: Sequence[Cell], others: Sequence[Cell], delimiter: str) 
     if not signs or (signs == {"."} and delimiter == ","):
         return "."
     # A count is whole, so its 19,711 has a thousands separator, unless the file leaves other
-    # thousands bare or its delimiter belongs to the other convention.
+    # thousands bare or its delimiter belongs to the other convention. Rates to three places would
+    # look the same, but would have no 142 beside them.
     usual = "," if delimiter == ";" else "."
-    bare = any(isinstance(c, str) and c.isdigit() and len(c) > 4 for c in (*counts, *others))
     counted = any(is_ambiguous(cell) and not str(cell).endswith("000") for cell in counts)
+    whole, measured = _bare_lengths(counts), _bare_lengths(others)
+    bare = max(whole or measured, default=0) > 4
     return usual if signs == {_OTHER[usual]} and counted and not bare else None
+
+
+def _bare_lengths(cells: Sequence[Cell]) -> list[int]:
+    return [len(cell) for cell in cells if isinstance(cell, str) and cell.isdigit() and cell != "0"]

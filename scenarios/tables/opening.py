@@ -13,7 +13,7 @@ from scenarios.tables.names import Heading, parts
 from scenarios.tables.options import TableFile, located
 from scenarios.tables.reshaping import Sheet, split_sexes, stack_groups, stack_stages, stage_of
 from scenarios.tables.seerstat import Dictionary, dictionary_of, dictionary_path
-from scenarios.tables.splitting import DELIMITERS, check_size, split
+from scenarios.tables.splitting import DELIMITERS, check_size, count_cells, split
 from scenarios.tables.table import Column, Log, Row, listed
 from scenarios.tables.workbook import Workbook, is_workbook
 
@@ -38,6 +38,7 @@ def open_cells(source: TableFile, columns: Sequence[Column], folder: Path) -> Sh
     if is_workbook(data):
         rows, delimiter = _from_workbook(Workbook(data, log), source, columns, log), ""
     else:
+        check_size(max(data.count(b"\n"), data.count(b"\r")), 0, log)
         text, guessed = decode(data, source.file, source.encoding)
         del data
         if guessed:
@@ -94,11 +95,10 @@ def _from_text(
         raise log.error(None, "is a text file and has no sheets; remove sheet")
     if text.lstrip()[:20].lower().startswith(("<!doctype", "<html", "<?xml", "<table")):
         raise log.error(None, "is a web page or XML, not a table; save it as CSV or xlsx")
-    check_size(text.count("\n") + (not text.endswith("\n")), 0, log)
     dictionary = dictionary_of(path)
-    delimiter = max(DELIMITERS, key=lambda mark: _fit(text, mark, dictionary, source, columns))
-    if delimiter.strip(" "):
-        check_size(0, text.count(delimiter) + text.count("\n"), log)
+    present = [mark for mark in DELIMITERS if mark in text or mark == ","]
+    delimiter = max(present, key=lambda mark: _fit(text, mark, dictionary, source, columns))
+    check_size(0, count_cells(text, delimiter), log)
     rows = list(split(text, delimiter, log))
     log.form.append(f"text separated by {DELIMITERS[delimiter]}")
     if dictionary:

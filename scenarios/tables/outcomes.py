@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from scenarios.tables.labels import plain
+from scenarios.tables.numbers import parse
 from scenarios.tables.options import TableFile
 from scenarios.tables.reading import Column, Table, read
 
@@ -43,9 +44,10 @@ def _key(table: Table, row: int, name: str, cell: str | None) -> str | int:
         raise table.error(row, "arm is empty; name one of the scenario's arms")
     word = plain(cell or "all")
     if name == "round" and word != "all":
-        if not (found := re.fullmatch(r"([0-9]{1,6})([.,]0{0,2})?", word)):
+        number = parse(word.replace(",", "."), ".")
+        if number is None or not number.is_integer() or not 0 <= number < 1e6:
             raise table.error(row, f"round is {cell!r:.60}; write a whole number or all")
-        return int(found[1])
+        return int(number)
     if name in ("measure", "stage"):
         return re.sub("[- ]", "_", word)
     return "all" if word == "all" and name != "arm" else str(cell)

@@ -62,6 +62,8 @@ def read_sheet(whole: Sheet, source: TableFile, columns: Sequence[Column]) -> Ta
         pooled = [position for position in pooled if position not in positions.values()]
         table = merged(table, sheet, columns, own, pooled, used)
     note_mixed(sheet, used)
+    if unread := [str(h) for i, h in enumerate(sheet.headings) if h.name and i not in used]:
+        sheet.log.unread = unread
     return table
 
 
@@ -111,19 +113,23 @@ def _without_totals(
     sheet: Sheet, columns: Sequence[Column], positions: Mapping[Column, int]
 ) -> Sheet:
     keys = _key_positions(columns, positions)
-    # 'Total' elsewhere marks a total only on a row without its keys: it may be a sex or a region.
+    # Elsewhere 'Total' may be a sex or a region, unless its row is the last or has no keys.
     texts = {i for column, i in positions.items() if column.kind == "text"}
     others = [i for i in range(min(len(sheet.headings), 3)) if i not in texts]
     words = {row[i] for i in (*keys, *others) for _, row in sheet.rows}
-    totals = {word for word in words if isinstance(word, str) and not word.isdigit()}
+    totals = {word for word in words if isinstance(word, str) and not numbers.is_ordinary(word)}
     totals = set(filter(labels.is_total, totals))
     sums = {word for word in totals if labels.plain(word).startswith(("total", "grand", "sum"))}
+
+    foot = sheet.rows[-1][0] if sheet.rows else 0
+    above = {row[i] for i in others for number, row in sheet.rows if number != foot}
+    at_foot = sums - above if above else set()
 
     def is_total(row: Sequence[Cell]) -> bool:
         if any(row[i] in totals for i in keys):
             return True
         keyless = not keys or any(row[i] == "" for i in keys[:1])
-        return keyless and any(row[i] in sums for i in others)
+        return any(row[i] in sums and (keyless or row[i] in at_foot) for i in others)
 
     if not totals:
         return sheet

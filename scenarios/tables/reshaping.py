@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from scenarios.tables import labels
-from scenarios.tables.names import Heading, candidates, is_rate, simple, spellings
+from scenarios.tables.names import Heading, candidates, is_rate, parts, simple, spellings
 from scenarios.tables.options import Stages
 from scenarios.tables.splitting import check_size
 from scenarios.tables.table import Column, Log, Row, listed
@@ -136,7 +136,7 @@ def stage_of(
         for column in columns:
             counted = column.kind == "count" or column.is_denominator
             if counted and (found := _staged_names(column, stages).fullmatch(form)):
-                return column.name, found["after"] or found["before"]
+                return column.name, labels.stage_key(found["after"] or found["before"])
     return None
 
 
@@ -168,9 +168,23 @@ def stack_stages(sheet: Sheet, columns: Sequence[Column], stages: Stages | None)
             raise sheet.log.error(
                 None, f"gives {next(iter(places))} by stage but not {column.name}; split both"
             )
+    _note_neighbours(sheet, columns, [i for found in places.values() for i in found.values()])
     new = {
         name: Heading(", ".join(str(sheet.headings[i]) for i in found.values()), alias=name)
         for name, found in places.items()
     }
     title = next(column.name for column in columns if column.kind == "stage")
     return _stacked(sheet, title, bands, new, totals)
+
+
+def _note_neighbours(sheet: Sheet, columns: Sequence[Column], staged: Sequence[int]) -> None:
+    """A column of counts next to the stages may be one more stage, under a name we do not know."""
+    known = [*(part for column in columns for part in parts(column)), Column("year")]
+    for i, heading in enumerate(sheet.headings):
+        beside = min(staged) - 1 <= i <= max(staged) + 1 and i not in staged
+        unknown = not any(map(heading.fits, known)) and not labels.is_total(heading.name)
+        counts = all(labels.text(cells[i]).isdigit() for _, cells in sheet.rows)
+        if beside and unknown and counts:
+            sheet.log.remarks.append(
+                f"the column {str(heading)!r} is not read; if it is a stage, list it in `stages`"
+            )

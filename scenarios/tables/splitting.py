@@ -30,17 +30,21 @@ def check_size(rows: int, cells: int, log: Log) -> None:
             raise log.error(None, f"has {count:,} {what}; the limit is {limit:,}")
 
 
+def count_cells(text: str, delimiter: str) -> int:
+    """About how many cells there are, found without keeping any."""
+    if delimiter not in _SPACED:
+        return text.count(delimiter) + text.count("\n")
+    step = 1_000_000
+    return sum(len(text[start : start + step].split()) for start in range(0, len(text), step))
+
+
 def split(text: str, delimiter: str, log: Log) -> Iterator[Row]:
     """The rows that are not empty, each with the number of its first line."""
     # Tables repeat their values, so keeping one copy of each saves most of the memory.
     tidied: dict[str, Cell] = {}
-    total = 0
     for line, cells in _records(text, delimiter, log):
         if len(cells) > limits.COLUMNS:
             raise log.error(line, f"has {len(cells):,} columns; the limit is {limits.COLUMNS:,}")
-        total += len(cells)
-        if total > limits.CELLS:
-            raise log.error(None, f"has more than the limit of {limits.CELLS:,} cells")
         if len(tidied) > 100_000:
             tidied.clear()
         row = [tidied[c] if c in tidied else tidied.setdefault(c, tidy(c)) for c in cells]

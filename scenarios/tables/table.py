@@ -65,6 +65,7 @@ class Log:
 
     origin: str
     form: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     aside: dict[str, list[int]] = field(default_factory=dict)
     expected: set[str] = field(default_factory=set)

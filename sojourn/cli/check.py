@@ -1,0 +1,111 @@
+"""sojourn check"""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from scenarios.errors import InputError
+from sojourn.cli import options
+
+if TYPE_CHECKING:
+    from sojourn.checking import CheckResult
+
+_SHOWN = 30
+# Messages speak of a scenario's keys, and these are the same things as flags.
+_FLAGS = {
+    "where = {": "--where NAME=VALUE",
+    "columns = {": "--column OURS=THEIRS",
+    "stages = {": "--early STAGE --late STAGE --omit STAGE, each as often as needed",
+    "sheet = ": "--sheet NAME",
+    "decimal = ": "--decimal MARK",
+}
+
+Several = list[str] | None
+
+
+def command(
+    file: Annotated[
+        str | None, Argument(metavar="FILE", help="A scenario, a library name or a table.")
+    ] = None,
+    kind: Annotated[
+        str | None,
+        Option(help="scenario, rounds, incidence, life_table, entry_ages, outcomes or table."),
+    ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    where: Annotated[
+        Several, Option(metavar="NAME=VALUE", help="Keep these rows. Repeat it to add more.")
+    ] = None,
+    column: Annotated[
+        Several, Option(metavar="OURS=THEIRS", help="The file's own header for a column.")
+    ] = None,
+    early: Annotated[Several, Option(metavar="STAGE", help="A stage that is early.")] = None,
+    late: Annotated[Several, Option(metavar="STAGE", help="A stage that is late.")] = None,
+    omit: Annotated[Several, Option(metavar="STAGE", help="A stage to leave out.")] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="A point or a comma.")] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None,
+    schema: Annotated[
+        bool, Option("--schema", help="Print the JSON Schema of scenario files, for an editor.")
+    ] = False,
+    form: options.FormatOption = options.Format.text,
+) -> None:
+    """Show how a scenario or a table is read, without running anything."""
+    if schema == (file is not None):
+        raise InputError("give either a FILE to check, or --schema")
+    if file is None:
+        import json
+
+        from scenarios.schema import scenario_schema
+
+        print(json.dumps(scenario_schema(), indent=2))
+        return
+    from sojourn.checking import check
+    from sojourn.cli.output import finish
+
+    stages = {"early": early, "late": late, "omit": omit}
+    try:
+        result = check(
+            file,
+            kind=kind,
+            sheet=sheet,
+            columns={ours: theirs[-1] for ours, theirs in _pairs("--column", column).items()},
+            where=_pairs("--where", where),
+            stages={group: labels for group, labels in stages.items() if labels},
+            decimal=decimal,
+            encoding=encoding,
+        )
+    except InputError as error:
+        flags = [flag for key, flag in _FLAGS.items() if key in str(error)]
+        if flags and str(error).startswith(file) and not file.endswith(".toml"):
+            raise InputError(f"{error}\nOn the command line that is {'; '.join(flags)}") from None
+        raise
+    finish(result, form, lambda: _summary(result))
+
+
+def _pairs(flag: str, given: Several) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for pair in given or ():
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise InputError(f"{flag} {pair}: write NAME=VALUE")
+        pairs.setdefault(name.strip(), []).append(value.strip())
+    return pairs
+
+
+def _summary(result: "CheckResult") -> str:
+    from sojourn.layout import columns
+
+    lines = columns(result.understood.to_numpy().tolist(), left=2)
+    if result.kind == "scenario":
+        return lines
+    table = result.table
+    shown = table.iloc[[*range(_SHOWN - 5), *range(-5, 0)]] if len(table) > _SHOWN else table
+    rows = [["row", *table.columns], *(list(map(_cell, row)) for row in shown.itertuples())]
+    if len(table) > _SHOWN:
+        rows.insert(-5, ["..."] * len(rows[0]))
+    return f"{lines}\n\n{columns(rows, left=0)}"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "missing" if value != value else f"{value:.6g}" if value < 1 else f"{value:.12g}"
+    return f"{value!s:.40}"
