@@ -47,6 +47,7 @@ def _heading(result: "SweepResult") -> str:
         lines.append(f"Means, with the central {100 * result.level:g}% of the draws.")
     elif result.engine != "analytic":
         lines.append("After ± stands one standard error of the simulation.")
+    lines += [f"Set: {name}={label(own[0])}" for name, own in result.grid.items() if len(own) == 1]
     return "\n".join(lines)
 
 
@@ -69,7 +70,7 @@ def _totals(result: "SweepResult") -> str:
     table = table[table["measure"].isin(result.measures or _USUAL)]
     for key in ("stratum", "stage", "round"):
         table = table[table[key] == "all"] if key in table else table
-    keys = [*result.grid, "arm"]
+    keys = [*(name for name, values in result.grid.items() if len(values) > 1), "arm"]
     # Of an arm's diseases, the last holds the total.
     table = table.drop_duplicates([*keys, "measure"], keep="last")
     count = len(table.drop_duplicates(keys))

@@ -136,7 +136,7 @@ def test_changed_python_code_is_refused(out):
         ("UPDATE points SET numbers = substr(numbers, 1, 40)", "damaged"),
         ("UPDATE points SET point = point + 100", "damaged"),
         ("UPDATE points SET point = point + 2", "damaged"),
-        ("DELETE FROM layouts", "damaged"),
+        ("UPDATE layouts SET layout = substr(layout, 2)", "damaged"),
         ("DROP TABLE sweep", "not a sweep's"),
     ],
 )
