@@ -7,7 +7,15 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.papers._quadrature import integrate, landmarks, nodes, together
+from analytic.papers._quadrature import (
+    age_landmarks,
+    echoes,
+    has_moment,
+    integrate,
+    landmarks,
+    nodes,
+    together,
+)
 from analytic.papers._setting import Continuous, PaperModel, Setting
 from scenarios.arms import Times
 from scenarios.base import Floats, Probability
@@ -56,9 +64,9 @@ class Convolutions(PaperModel):
     @cached_property
     def _age_marks(self) -> tuple[Floats, Floats]:
         """Where to cut an integral over the age of entry to each stage."""
-        delays = self.early_to_late.kinks + self.early_to_clinical.kinks
-        rough = np.add.outer(self.onset.kinks + self.screens, delays).ravel()
-        early = np.union1d(landmarks(self.onset), self.screens)
+        jumps = self.onset.kinks + self.screens
+        rough = echoes(jumps, 1, self.early_to_late, self.early_to_clinical)
+        early = np.union1d(age_landmarks(self.onset), self.screens)
         return early, np.union1d(early, rough)
 
     def _staying(self, time: Floats) -> Floats:
@@ -127,9 +135,22 @@ class Convolutions(PaperModel):
         return early + self._through_late(time, self.late_to_clinical.cdf)
 
     def _over_life(self, density: _Curve) -> Floats:
-        after_onset = landmarks(self.onset)[-1] + together(*self._marks)
-        cuts = together(self._age_marks[1], landmarks(self.mortality), after_onset)
+        cuts = together(
+            self._age_marks[1],
+            landmarks(self.mortality),
+            landmarks(self.onset)[-1] + self._marks[0],
+            echoes(self.screens, -1, self.late_to_clinical),
+        )
         return integrate(density, 0, self._lifespan, cuts)
+
+    @cached_property
+    def _ever_early(self) -> float:
+        presenting, alive = self._presenting, self.mortality.sf
+        return float(self._over_life(lambda age: self._from_onset(age, presenting) * alive(age)))
+
+    @cached_property
+    def _ever_late(self) -> float:
+        return float(self._over_life(lambda age: self._entering_late(age) * self._late_ends(age)))
 
     @cached_property
     def _lifespan(self) -> float:
@@ -156,7 +177,7 @@ class Convolutions(PaperModel):
 
     def _outliving(self, time: Floats) -> Floats:
         """The integral over s in 11 and 12: an onset, and life for `time` years after it."""
-        cuts = together(landmarks(self.onset), landmarks(self.mortality) - time[..., None])
+        cuts = together(age_landmarks(self.onset), landmarks(self.mortality) - time[..., None])
         return integrate(
             lambda age, time: self.onset.pdf(age) * self.mortality.sf(age + time),
             0,
@@ -199,9 +220,8 @@ class Convolutions(PaperModel):
         return {}
 
     def _early_lead(self, age: float, presenting: int) -> Floats:
-        delays = self.early_to_late.kinks + self.early_to_clinical.kinks
-        rough = np.add.outer(self.onset.kinks + self.screens, delays).ravel()
-        rough = rough[rough < age + max(delays)]
+        jumps = [jump for jump in self.onset.kinks + self.screens if jump <= age]
+        rough = echoes(jumps, 1, self.early_to_late, self.early_to_clinical)
         cuts = together(self._marks[0], landmarks(self.mortality) - age, rough - age)
         lead, weights = nodes(0, self._lifespan - age, cuts)
         if presenting == 0:
@@ -225,7 +245,7 @@ class Convolutions(PaperModel):
     def _require_means(self) -> None:
         stages = (self.early_to_late, self.early_to_clinical, self.late_to_clinical)
         tail = History(self.onset, 0.0, *stages, (NEVER, NEVER)).sojourn_tail_index
-        if tail + survival_tail_index(self.mortality) <= 1:
+        if not has_moment(tail + survival_tail_index(self.mortality), 1):
             raise InputError(
                 "the sojourn's tail is so heavy that its mean is infinite; add mortality"
             )

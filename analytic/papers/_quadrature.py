@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from scenarios.base import Floats
 from scenarios.distributions import Distribution
+from scenarios.errors import InputError
 
 _STEP = 0.2
 _T = _STEP * np.arange(-19, 20)
@@ -18,7 +19,7 @@ _OPEN_WEIGHTS = _STEP * np.pi * np.cosh(_T) * _OPEN
 _UNIT = _OPEN / (1 + _OPEN)
 _UNIT_WEIGHTS = _OPEN_WEIGHTS / (1 + _OPEN) ** 2
 _PANELS_AT_ONCE = 400  # small enough for the processor's cache
-_QUANTILES = np.array([1e-6, 0.02, 0.5, 0.98, 1 - 1e-5, 1 - 1e-11])
+_QUANTILES = np.array([1e-6, 0.02, 0.5, 0.98, 1 - 1e-4, 1 - 1e-7, 1 - 1e-11])
 
 
 def integrate(
@@ -72,6 +73,38 @@ def landmarks(*times: Distribution) -> Floats:
     """The kinks of some distributions, and quantiles between which each changes gently."""
     points = np.concatenate([np.r_[t.kinks, t.ppf(t.ever * _QUANTILES)] for t in times])
     return np.unique(points[np.isfinite(points)])
+
+
+def age_landmarks(onset: Distribution) -> Floats:
+    """A rare onset has most of its quantiles past any lifetime, so fixed ages cut it too."""
+    return np.union1d(landmarks(onset), np.arange(25.0, 126, 25))
+
+
+def echoes(jumps: ArrayLike, direction: int, *delays: Distribution) -> Floats:
+    """Where jumps at some ages are felt a delay later, or with `direction` -1 a delay earlier.
+
+    The delay's kinks always count; its body only where the jumps lie too far apart to resolve it.
+    """
+    ages = np.unique(np.asarray(jumps, dtype=float))
+    gaps = np.diff(np.r_[-np.inf, ages, np.inf])
+    found = [ages]
+    for delay in delays:
+        found.append(np.add.outer(ages, direction * np.array(delay.kinks)).ravel())
+        body = delay.ppf(delay.ever * _QUANTILES[1:5])
+        if np.isfinite(body).all():
+            felt = np.add.outer(ages, direction * body).ravel()
+            found.append(felt[gaps[np.searchsorted(ages, felt)] > (body[2] - body[0]) / 2])
+    return np.unique(np.concatenate(found))
+
+
+def has_moment(tail_index: float, order: int) -> bool:
+    """Whether a moment is finite. One that is barely so lies beyond the rule's last node."""
+    if order < tail_index < order + 0.25:
+        raise InputError(
+            f"a tail that falls as t ** -{tail_index:g} leaves its moment of order {order} too "
+            "nearly infinite to compute; use the distribution function instead"
+        )
+    return tail_index > order
 
 
 def together(*cuts: ArrayLike) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from analytic.papers._quadrature import integrate, landmarks, together
+from analytic.papers._quadrature import age_landmarks, has_moment, integrate, landmarks, together
 from analytic.papers._setting import Continuous, PaperModel, Sensitivity, Setting, ratio
 from analytic.papers._setting import years as _years
 from scenarios import limits
@@ -95,7 +95,7 @@ class _Model(PaperModel):
             lambda back, least: self.onset.pdf(last - back) * kernel(least + back),
             0,
             last - first,
-            together(last - landmarks(self.onset), landmarks(self.sojourn) - least[..., None]),
+            together(last - age_landmarks(self.onset), landmarks(self.sojourn) - least[..., None]),
             [least],
         )
 
@@ -124,7 +124,7 @@ class _Model(PaperModel):
 
     def mean_lead_time(self, generation: int, screen: int) -> float:
         """L_ij (20, 21, with the factor l that 21 drops); infinite if the mean sojourn is."""
-        if self.sojourn.tail_index <= 1:
+        if not has_moment(self.sojourn.tail_index, 1):
             self._window(generation, screen)
             return math.inf
         return float(self._per_case(self._total_lead(generation, screen), generation, screen))
@@ -227,7 +227,7 @@ class AsPrinted(_Model):
     def _cuts(self, i: int, j: int) -> Floats:
         first, last = self._window(i, j)
         sojourn = landmarks(self.sojourn) - (self.screens[j] - last)
-        return together(sojourn, last - landmarks(self.onset), last - first)
+        return together(sojourn, last - age_landmarks(self.onset), last - first)
 
     def _reach(self, i: int, j: int) -> float:
         """B_U."""

@@ -71,11 +71,7 @@ class Model(Convolutions):
 
     def ever_clinical(self, stage: str = "all") -> float:
         """J with death allowed for, over all ages."""
-        density = (
-            lambda age: self._from_onset(age, self._presenting) * self.mortality.sf(age),
-            lambda age: self._entering_late(age) * self._late_ends(age),
-        )
-        return float(sum(self._over_life(density[k]) for k in stages(stage)))
+        return sum(self._ever_late if k else self._ever_early for k in stages(stage))
 
     def clinical_share(self) -> float:
         """P_Clin (13): of those with an onset, the share diagnosed in life with no screening."""

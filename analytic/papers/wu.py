@@ -9,7 +9,14 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from analytic.papers._quadrature import integrate, landmarks, nodes, together
+from analytic.papers._quadrature import (
+    age_landmarks,
+    has_moment,
+    integrate,
+    landmarks,
+    nodes,
+    together,
+)
 from analytic.papers._setting import Continuous, PaperModel, Sensitivity, Setting
 from scenarios import limits
 from scenarios.base import Floats, Years, increasing, sized
@@ -72,7 +79,7 @@ class Model(PaperModel):
 
     def _presented(self, start: float, end: float) -> float:
         """Onset and symptoms both come between two ages."""
-        cuts = together(end - landmarks(self.onset), landmarks(self.sojourn))
+        cuts = together(end - age_landmarks(self.onset), landmarks(self.sojourn))
         return float(
             integrate(lambda u: self.onset.pdf(end - u) * self.sojourn.cdf(u), 0, end - start, cuts)
         )
@@ -94,7 +101,7 @@ class Model(PaperModel):
             return chance
 
         marks = landmarks(self.sojourn)
-        onsets = age - together(landmarks(self.onset), self.screens)
+        onsets = age - together(age_landmarks(self.onset), self.screens)
         back, weights = nodes(0, age, together(onsets, marks, marks - (end - age)))
         inner = integrate(fate, 0, end - age, marks - back[:, None], [back])
         return float(weights * self.onset.pdf(age - back) @ inner)
@@ -119,8 +126,8 @@ def summary(time: Distribution) -> Summary:
         raise InputError("a summary needs a time that has a density, and that can happen")
     points, weights = nodes(0, np.inf, landmarks(time))
     weights = weights * time.pdf(points) / time.ever
-    mean = float(weights @ points) if time.tail_index > 1 else math.inf
-    sd = math.sqrt(weights @ (points - mean) ** 2) if time.tail_index > 2 else math.inf
+    mean = float(weights @ points) if has_moment(time.tail_index, 1) else math.inf
+    sd = math.sqrt(weights @ (points - mean) ** 2) if has_moment(time.tail_index, 2) else math.inf
     mode, peak = _mode(time)
     return Summary(mean, float(time.ppf(time.ever / 2)), mode, sd, peak)
 

@@ -1,6 +1,8 @@
 """Each paper's published figures beside ours, computed afresh."""
 
 import re
+import textwrap
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
@@ -10,6 +12,7 @@ import pandas as pd
 from scenarios.errors import InputError, suggest
 from scenarios.loading import LIBRARY, Source, load
 from scenarios.scenario import Scenario
+from sojourn.layout import columns
 from sojourn.reproduction.figures import Computed, Remarked, published
 from sojourn.result import Result
 
@@ -35,6 +38,28 @@ class ReproductionResult(Result):
 
     printed: tuple[str, ...]
     papers: dict[str, str]
+
+    def __str__(self) -> str:
+        table = self.table.assign(printed=self.printed)
+        sections = []
+        for paper, citation in self.papers.items():
+            own = table[table.paper == paper]
+            notes = list(dict.fromkeys(filter(None, own.note)))
+            rows = [["table", "quantity", "published", "computed", "verdict", "note"]]
+            for row in own.itertuples():
+                # One digit more than the paper has, so that a match can be seen to round to it.
+                decimals = len(row.printed.partition(".")[2]) + 1
+                note = f"[{notes.index(row.note) + 1}]" if row.note else ""
+                computed = f"{row.computed:z.{decimals}f}"
+                rows.append([row.table, row.quantity, row.printed, computed, row.verdict, note])
+            count = Counter(own.verdict)
+            tally = f"{count['matches']} match, {count['close']} close, {count['differs']} differ"
+            footnotes = [
+                textwrap.fill(note, 100, initial_indent=f"[{n}] ", subsequent_indent="    ")
+                for n, note in enumerate(notes, 1)
+            ]
+            sections += [f"{citation}: {tally}", columns(rows, left=2), "\n".join(footnotes)]
+        return "\n\n".join(filter(None, sections))
 
 
 def reproduce(

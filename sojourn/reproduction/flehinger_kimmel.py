@@ -18,8 +18,7 @@ def compute(scenario: Scenario) -> Computed:
             f"{scenario.origin}: Table 3 needs population.follow_up; the paper's is 35"
         )
     computed: Computed = {}
-    for row, changes in enumerate([{}, *given["later_rows"]], 1):
-        model = first.changed(**changes)
+    for row, model in enumerate([first, *(first.changed(**own) for own in given["later_rows"])], 1):
         rho, deaths = _in_the_study(model, given)
         unscreened, screened = (
             1e4 * float(own.mortality_by(years)) for own in (model.changed(screens=()), model)

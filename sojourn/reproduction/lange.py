@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic.papers.lange import Model, pooled_sensitivity, two_stages
+from analytic.papers.lange import Model, Sojourns, pooled_sensitivity, two_stages
 from scenarios.scenario import Scenario
 from sojourn.reproduction.figures import Computed, inputs
 
@@ -25,7 +25,8 @@ def _nlst(scenario: Scenario) -> Computed:
 
 
 def _sensitivities(given: dict[str, Any]) -> Computed:
-    cells, mix = {}, given["histology_shares"]
+    mix = given["histology_shares"]
+    cells: dict[str, float] = {}
     for test, by_stage in given["sensitivity"].items():
         cells |= {f"{test}, {k}, {_ALL}": pooled_sensitivity(v, mix) for k, v in by_stage.items()}
         for group, shares in given["stage_shares"].items():
@@ -41,7 +42,7 @@ def _sojourns(given: dict[str, Any]) -> Computed:
     means, onward = (np.array(list(given[key].values())).T for key in ("mean_years", "progressing"))
     early = len(given["stage_shares"]["early"])
     times = [two_stages(*own, early_stages=early) for own in zip(means, onward, strict=True)]
-    times.append(np.average(times, axis=0, weights=given["histology_shares"]))
+    times.append(Sojourns(*np.average(times, axis=0, weights=given["histology_shares"])))
     return {
         ("Table S5", f"{name}, {histology}"): value
         for histology, own in zip([*given["histologies"], _ALL], times, strict=True)

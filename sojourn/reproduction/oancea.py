@@ -1,12 +1,16 @@
 """Oancea's Tables 4 and 5, as printed and exact, with a simulation to decide between the two."""
 
 from analytic.papers.oancea import AsPrinted, Exact
+from microsim.simulation import simulate
+from scenarios.errors import InputError
 from scenarios.scenario import Scenario
 from sojourn.reproduction.figures import Computed, Remarked
 
 _AGES = range(60, 76)
-_LIVES = 20_000_000
+_LIVES = 8_000_000
+_SEED = 1
 _YEARS = 2.0
+_Z = 4  # a false alarm once in 16,000 seeds
 
 
 def compute(scenario: Scenario) -> Computed:
@@ -15,7 +19,43 @@ def compute(scenario: Scenario) -> Computed:
         computed |= _tables(AsPrinted.from_scenario(scenario, entry_age=age), f"age {age}")
     exact = Exact.from_scenario(scenario, entry_age=_AGES[0])
     computed |= _tables(exact, f"age {_AGES[0]}, exact")
+    simulated = _simulated(scenario, AsPrinted.from_scenario(scenario, entry_age=_AGES[0]), exact)
+    computed["Table 4", f"mean lead time, generation 0, screen 0, age {_AGES[0]}, simulated"] = (
+        simulated
+    )
     return computed
+
+
+def _simulated(scenario: Scenario, printed: AsPrinted, exact: Exact) -> Remarked:
+    """The first screen alone, tested on a share: a heavy tail makes the mean's error unreliable."""
+    test = next(test for arm in scenario.arm.values() for test in arm.schedules)
+    first_screen = scenario.replace(
+        {
+            "population.entry_age": _AGES[0],
+            "population.mortality": None,
+            "arm": {"screened": {"test": test, "screens": [exact.screens[0] - _AGES[0]]}},
+            "curves": {"durations": [_YEARS]},
+            "trial": None,
+        }
+    )
+    curves = simulate(first_screen, size=_LIVES, seed=_SEED, curves=True).curves
+    overall = None if curves is None else curves.query("stage == would_present == 'all'")
+    if overall is None or not (overall.measure == "lead_time_mean").any():
+        raise InputError(f"{scenario.origin}: the first screen gives no mean lead time to simulate")
+    mean, share = (overall[overall.measure == f"lead_time_{k}"].iloc[0] for k in ("mean", "cdf"))
+    expected = {
+        name: float(model.lead_time_cdf(_YEARS, 0, 0))
+        for name, model in (("exact", exact), ("printed", printed))
+    }
+    kept = [name for name, value in expected.items() if abs(share.value - value) <= _Z * share.se]
+    decision = f"only the {kept[0]} formula" if len(kept) == 1 else "both" if kept else "neither"
+    return Remarked(
+        mean.value,
+        f"in {_LIVES:,} simulated lives (seed {_SEED}), {share.value:.4f} of lead times are at "
+        f"most {_YEARS:g} years, with standard error {share.se:.4f}; the exact formula gives "
+        f"{expected['exact']:.4f} and the printed {expected['printed']:.4f}, so at {_Z} standard "
+        f"errors the simulation agrees with {decision}",
+    )
 
 
 def _tables(model: AsPrinted | Exact, label: str) -> Computed:
