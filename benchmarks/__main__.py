@@ -1,4 +1,4 @@
-"""`python -m benchmarks [MODULE ...]` prints one Markdown table. It exits 1 if a target is missed."""
+"""`python -m benchmarks [MODULE ...]` prints one Markdown table. A missed target exits 1."""
 
 import os
 import pkgutil

@@ -53,6 +53,6 @@ def seconds(work: Callable[[], object], clock: Callable[[], float] = time.proces
 def least_seconds(
     *works: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.process_time
 ) -> list[float]:
-    """The best time of each, in CPU seconds by default. They take turns, to share any slow spell."""
+    """The best time of each, in CPU seconds by default. They take turns, to share slow spells."""
     turns = [[seconds(work, clock) for work in works] for _ in range(repeats)]
     return [min(times) for times in zip(*turns, strict=True)]

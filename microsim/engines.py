@@ -9,7 +9,7 @@ import numpy as np
 
 from microsim import fast
 from microsim.histories import Drawer
-from microsim.population import prepare_population
+from microsim.population import Population, prepare_population
 from microsim.programme import prepare_programme
 from microsim.quantiles import waiting_time
 from microsim.records import FATE, Array, Draws, Lives
@@ -19,6 +19,7 @@ from scenarios.scenario import Scenario
 Span = tuple[int, int]
 # Not a power of two, which would make the rows of a block contend for the same cache lines.
 _BLOCK = 2**15 - 64
+_CHUNK = 2**18
 _SIMPY_TASK = 2**11
 
 
@@ -45,11 +46,19 @@ class Engine:
         self.scenario, self.seed = scenario, whole_number("seed", seed, 0, 2**128)
         self.population = prepare_population(scenario)
         self.clinic = _clinic_size(scenario)
-        # Sums are taken block by block, so this must not depend on the number of jobs.
-        self.block = self.clinic or _BLOCK // (1 + len(scenario.diseases) // 16)
+        # Blocks are summed in chunks, and chunks in order, so that `jobs` cannot change a bit.
+        self.block = self.clinic or _block_size(scenario, self.population)
+        self.chunk = self.clinic or self.block * (_CHUNK // self.block)
 
     def drawer(self) -> Drawer:
         return Drawer(self.scenario, self.population, self.seed, self.block)
+
+
+def _block_size(scenario: Scenario, population: Population) -> int:
+    """Enough people to hide Python's overhead, and few enough cases to stay in the cache."""
+    shares = [cohort.share for cohort in scenario.cohorts]
+    onsets = float(np.maximum(1 - population.spared, 0).sum(axis=0) @ shares)
+    return _BLOCK // (1 + max(int(2.5 * onsets), len(scenario.diseases) // 8))
 
 
 def _clinic_size(scenario: Scenario) -> int | None:

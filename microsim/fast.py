@@ -51,16 +51,16 @@ def live(
     if len(arm.slots):
         for k in range(len(cases)):
             _screen(arm, cases[k], fates[k], shortcut, results)
-    first = 0
-    while first < len(cases):
-        count = cases[first].count
-        if count == 1:
-            _settle_one(population, arm, cases[first], fates[first])
-        else:
-            _settle_several(population, arm, cases, fates, first, first + count)
-        if count > 1 or not shortcut:
-            _write_results(cases, fates, first, shortcut, results)
-        first += count
+    for k in range(len(cases)):
+        case = cases[k]
+        everything = case.count == population.cohorts[case.cohort].diseases
+        if not (population.kills or arm.stop_at_first or everything) or case.count == 1:
+            _settle_one(population, arm, case, fates[k])
+        elif case.place == 0:
+            _settle_several(population, arm, cases, fates, k, k + case.count)
+    if not shortcut:
+        for k in range(len(cases)):
+            _write_results(cases[k], fates[k], results)
 
 
 @step
@@ -142,7 +142,7 @@ def _screen(arm: Programme, case: Record, fate: Record, shortcut: bool, results:
 
 @step
 def _settle_one(population: Population, arm: Programme, case: Record, fate: Record) -> None:
-    """What `_settle_several` does, for the usual person with one case."""
+    """What `_settle_several` does, for a case that no other can affect."""
     end = min(case.other_death, population.follow_up + 1)
     cohort = population.cohorts[case.cohort]
     fate.stage = case.late <= fate.time
@@ -191,17 +191,11 @@ def _settle_several(
 
 
 @step
-def _write_results(cases: Array, fates: Array, first: int, shortcut: bool, results: Array) -> None:
-    person, reach = cases[first].person, fates[first].reach
-    if shortcut:
-        for r in range(reach):
-            results[r, person] = NEGATIVE
-    for r in range(np.int64(reach), len(results)):
+def _write_results(case: Record, fate: Record, results: Array) -> None:
+    person = case.person
+    for r in range(np.int64(fate.reach), len(results)):
         results[r, person] = ABSENT
-    for k in range(first, first + cases[first].count):
-        fate = fates[k]
-        for r in range(fate.first, min(fate.round, reach)):
-            if results[r, person] != ABSENT:
-                results[r, person] = max(results[r, person], MISSED)
-        if fate.mode == SCREEN:
-            results[fate.round - 1, person] = FOUND
+    for r in range(fate.first, min(fate.round, fate.reach)):
+        results[r, person] = max(results[r, person], MISSED * (results[r, person] != ABSENT))
+    if fate.mode == SCREEN:
+        results[fate.round - 1, person] = FOUND

@@ -74,6 +74,8 @@ class Drawer:
                 f"disease.{disease}: almost nobody can be enrolled at age {age:g}, because over "
                 "99.9% have had a clinical diagnosis by then; check onset and entry_age"
             )
+        if self._population.kills and len(self._scenario.diseases) > 1:
+            _compete(self._population, block, count)
         return block._replace(cases=cases[:count])
 
 
@@ -86,7 +88,7 @@ def _draw(population: Population, seed: np.uint64, start: int, block: Draws, spa
     if several:
         _sort_by_person(space, len(block.key), count)
     count = _draw_cases(population, block, space.ordered if several else space.onsets, count)
-    _relate_cases(population, block, count)
+    _place_cases(population, block, count)
     return count
 
 
@@ -225,32 +227,41 @@ _NEVER_IF = np.array([0.0, math.inf])
 
 
 @step
-def _relate_cases(population: Population, block: Draws, count: int) -> None:
-    """Place each case on the calendar, and settle whether it would ever have presented."""
-    cases = block.cases
+def _place_cases(population: Population, block: Draws, count: int) -> None:
+    """Place each case on the calendar, and among its person's cases."""
+    cases, previous, place = block.cases, -1, 0
     for k in range(count):
         case = cases[k]
         cohort = population.cohorts[case.cohort]
-        case.stratum, case.count = cohort.stratum, 1
+        place, previous = (place + 1) * (case.person == previous), case.person
+        case.stratum, case.place, case.count = cohort.stratum, place, 1
         case.onset_mark = mark_of(population, cohort, case.onset)
         case.clinical_mark = mark_of(population, cohort, case.clinical)
         case.death_mark = block.death_mark[case.person]
         case.presents = case.clinical < case.other_death
-    first = 0
-    while first < count and len(population.streams) > 1:
-        end = first + 1
-        while end < count and cases[end].person == cases[first].person:
-            end += 1
+    if len(population.streams) > 1:
+        following = 0
+        for k in range(count - 1, -1, -1):
+            case = cases[k]
+            case.count = max(following, case.place + 1)
+            following = case.count * (case.place > 0)
+
+
+@kernel
+def _compete(population: Population, block: Draws, count: int) -> None:
+    """A case would not have presented if another disease would have killed first."""
+    cases, first = block.cases, 0
+    while first < count:
+        end = first + cases[first].count
         death, latest = math.inf, 0.0
         for k in range(first, end):
             death = min(death, _unscreened_death(cases[k]))
             latest = max(latest, cases[k].clinical if cases[k].presents else 0.0)
-        if population.kills and latest > population.follow_up:
-            key = block.key[cases[first].person]
-            cases[count].cohort = cases[first].cohort
-            death = min(death, _any_disease_death(population, key, cases[count], latest))
+        if latest > population.follow_up:
+            key, spare = block.key[cases[first].person], cases[count]
+            spare.cohort = cases[first].cohort
+            death = min(death, _any_disease_death(population, key, spare, latest))
         for k in range(first, end):
-            cases[k].count = end - first
             cases[k].presents &= cases[k].clinical <= death
         first = end
 

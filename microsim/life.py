@@ -5,7 +5,7 @@ the same in every arm. SimPy plays those events against the arm's screens.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import simpy
 
 from microsim import randomness
 from microsim.clock import YEAR, incidental_time, ticks
-from microsim.policies import SEEN, ScreeningHistory, next_screen, runaway
+from microsim.policies import SEEN, Policy, ScreeningHistory, next_screen
 from microsim.protocol import Protocol, Round
 from microsim.randomness import uniform
 from microsim.records import (
@@ -64,30 +64,21 @@ class Workup(NamedTuple):
     end: float
 
 
-class Life:
-    """A person who enters the study at tick `start` of the environment's calendar."""
+class Intake:
+    """People who share a protocol, and enter at tick `start` of the environment's calendar.
+
+    They also share the event of each scheduled round, which spares SimPy most of its work.
+    """
 
     def __init__(
         self,
         env: simpy.Environment,
         protocol: Protocol,
-        key: int,
-        other_death: float,
-        cancers: list[Cancer],
         clinic: simpy.Resource | None = None,
         start: int = 0,
     ) -> None:
-        self.env, self.protocol, self.key, self.clinic = env, protocol, key, clinic
-        self.start, self.cancers = start, cancers
-        self.followed = True
-        self.preclinical: list[Cancer] = []
-        self.diagnosed: list[Cancer] = []
-        self.rounds: list[Round] = []
-        self.results = bytearray()
-        self.workup: simpy.Process | None = None
-        self.workups: list[Workup] = []
-        self.gone = env.event() if clinic else None
-        env.process(self.live(other_death))
+        self.env, self.protocol, self.clinic, self.start = env, protocol, clinic, start
+        self.invitations = [self.until(round_.time, SCREENING) for round_ in protocol.rounds]
 
     @property
     def now(self) -> int:
@@ -98,26 +89,46 @@ class Life:
         """An event at a time since entry. What happened before entry is caught up with at entry."""
         if time == math.inf:
             return self.env.event()
-        due = (self.start + (int(time) if time > 0 else 0)) * MOMENTS + moment
-        return self.env.timeout(max(due - self.env.now, 0))
+        delay = (self.start + (int(time) if time > 0 else 0)) * MOMENTS + moment - self.env.now
+        return self.env.timeout(delay if delay > 0 else 0)
+
+
+class Life:
+    """One person: a process for their life, one for each cancer and one for their screening."""
+
+    def __init__(self, intake: Intake, key: int, other_death: float, cancers: list[Cancer]) -> None:
+        self.intake, self.protocol, self.until = intake, intake.protocol, intake.until
+        self.key, self.cancers = key, cancers
+        self.followed = self.invited = self.eligible = True
+        self.preclinical: list[Cancer] = []
+        self.diagnosed: list[Cancer] = []
+        self.rounds = [] if self.protocol.policy else self.protocol.rounds
+        self.results = bytearray()  # one for each round so far, attended or not
+        self.workup: simpy.Process | None = None
+        self.workups: list[Workup] = []
+        self.gone = intake.env.event() if intake.clinic else None
+        intake.env.process(self.live(other_death))
 
     def live(self, other_death: float) -> Process:
+        env, protocol = self.intake.env, self.protocol
         for cancer in self.cancers:
-            self.env.process(self.grow(cancer))
-            if any(self.protocol.incidental):
-                self.env.process(self.find_by_chance(cancer))
-        if self.protocol.rounds or self.protocol.policy:
-            self.env.process(self.attend())
-        if other_death <= self.protocol.follow_up:
+            env.process(self.grow(cancer))
+            if any(protocol.incidental):
+                env.process(self.find_by_chance(cancer))
+        if protocol.policy:
+            env.process(self.attend(self.ask_policy(protocol.policy)))
+        elif protocol.rounds:
+            env.process(self.attend(self.intake.invitations))
+        if other_death <= protocol.follow_up:
             yield self.until(other_death, OTHER_DEATH)
         else:
-            yield self.until(self.protocol.follow_up, FOLLOW_UP_END)
+            yield self.until(protocol.follow_up, FOLLOW_UP_END)
         self.leave()
 
     def leave(self) -> None:
         if self.followed and self.gone:
             self.gone.succeed()
-        self.followed = False
+        self.followed = self.invited = False
 
     def grow(self, cancer: Cancer) -> Process:
         yield self.until(cancer.onset, ONSET)
@@ -126,11 +137,12 @@ class Life:
             yield self.until(cancer.late, PROGRESSION)
             self.progress(cancer)
         yield self.until(cancer.clinical, SYMPTOMS)
-        self.diagnose(cancer, CLINICAL, len(self.rounds))
+        self.diagnose(cancer, CLINICAL, len(self.results))
         # Survival runs from the would-be symptoms, so only a better stage can save a life.
-        yield self.until(cancer.fatal[cancer.stage], DISEASE_DEATH + cancer.disease)
-        cancer.killed = self.followed
-        self.leave()
+        if cancer.fatal[cancer.stage] < math.inf:
+            yield self.until(cancer.fatal[cancer.stage], DISEASE_DEATH + cancer.disease)
+            cancer.killed = self.followed
+            self.leave()
 
     def progress(self, cancer: Cancer) -> None:
         if self.followed and cancer.mode == UNDIAGNOSED:
@@ -142,33 +154,40 @@ class Life:
             cancer.onset, cancer.late, cancer.exposure, *self.protocol.incidental
         )
         yield self.until(time, CHANCE_FINDING)
-        self.diagnose(cancer, INCIDENTAL, len(self.rounds))
+        self.diagnose(cancer, INCIDENTAL, len(self.results))
 
     def diagnose(self, cancer: Cancer, mode: int, round_: int) -> None:
         if self.followed and cancer.mode == UNDIAGNOSED:
-            cancer.mode, cancer.time, cancer.round = mode, self.now, round_
+            cancer.mode, cancer.time, cancer.round = mode, self.intake.now, round_
             self.preclinical.remove(cancer)
             self.diagnosed.append(cancer)
+            # Rounds go on being counted for as long as a diagnosis can follow.
+            self.invited &= len(self.diagnosed) < self.protocol.diseases_at_risk
+            self.eligible &= not self.protocol.stop_at_first
 
-    def attend(self) -> Process:
+    def attend(self, invitations: Iterable[simpy.Event]) -> Process:
         """Be invited to each round, and come or not."""
-        protocol, key, pattern = self.protocol, self.key, self.protocol.attendance
-        willing = not pattern.never or uniform(key + randomness.NEVER_ATTENDS) >= pattern.never
-        chance = pattern.first
-        for number, round_ in enumerate(self.ask_policy() if protocol.policy else protocol.rounds):
-            yield self.until(round_.time, SCREENING)
-            if not self.followed or len(self.diagnosed) >= protocol.closed_after:
+        pattern, key = self.protocol.attendance, self.key
+        chance, dropout = pattern.first, pattern.dropout
+        after_attended, after_missed = self.protocol.returning
+        if pattern.never and uniform(key + randomness.NEVER_ATTENDS) < pattern.never:
+            self.eligible = False
+        for number, invitation in enumerate(invitations):
+            yield invitation
+            if not self.invited:
                 return
-            self.rounds.append(round_)
-            came = chance == 1 or uniform(key + randomness.ATTENDANCE, number) < chance
-            if not willing or self.workup or len(self.diagnosed) >= protocol.stop_after:
-                came = False
-            self.results.append(self.screen(round_) if came else ABSENT)
-            chance = protocol.after_attended if came else protocol.after_missed
-            if pattern.dropout and uniform(key + randomness.DROPOUT, number) < pattern.dropout:
-                willing = False
-            if protocol.policy and self.workup:
-                yield self.workup
+            if (
+                self.eligible
+                and not self.workup
+                and (chance == 1.0 or uniform(key + randomness.ATTENDANCE, number) < chance)
+            ):
+                self.results.append(self.screen(self.rounds[number]))
+                chance = after_attended
+            else:
+                self.results.append(ABSENT)
+                chance = after_missed
+            if dropout and uniform(key + randomness.DROPOUT, number) < dropout:
+                self.eligible = False
 
     def screen(self, round_: Round) -> int:
         if not self.preclinical:
@@ -198,43 +217,53 @@ class Life:
 
     def refer(self, found: list[Cancer]) -> None:
         """Act on a positive result: at once, unless the arm has a clinic."""
+        clinic, round_ = self.intake.clinic, len(self.results) + 1
         for cancer in found:
             cancer.referred = True
-            if not self.clinic:
-                self.diagnose(cancer, SCREEN, len(self.rounds))
-        if self.clinic and self.gone:
-            work = self.work_up(self.clinic, self.gone, found, len(self.rounds))
-            self.workup = self.env.process(work)
+            if not clinic:
+                self.diagnose(cancer, SCREEN, round_)
+        if clinic and self.gone:
+            self.workup = self.intake.env.process(self.work_up(clinic, self.gone, found, round_))
 
     def work_up(
         self, clinic: simpy.Resource, gone: simpy.Event, found: list[Cancer], round_: int
     ) -> Process:
-        referred = self.now
+        referred = self.intake.now
         with clinic.request() as turn:
             yield turn | gone
             if self.followed:
-                duration = self.protocol.duration(uniform(self.key + randomness.WORKUP, round_))
-                self.workups.append(Workup(referred, self.now, self.now + duration))
-                yield self.until(self.now + duration, WORKUP_END) | gone
+                start = self.intake.now
+                end = start + self.protocol.duration(uniform(self.key + randomness.WORKUP, round_))
+                self.workups.append(Workup(referred, start, end))
+                yield self.until(end, WORKUP_END) | gone
         for cancer in found:
             self.diagnose(cancer, SCREEN, round_)
         self.workup = None
 
-    def ask_policy(self) -> Generator[Round, None, None]:
-        """The rounds that the arm's policy decides on, each once the one before is over."""
+    def ask_policy(self, policy: Policy) -> Iterator[simpy.Event]:
+        """Invitations that come when the arm's policy says."""
+        while True:
+            yield self.intake.env.process(self.await_recall(policy))
+
+    def await_recall(self, policy: Policy) -> Process:
         protocol = self.protocol
-        while self.followed and protocol.policy:
-            history = ScreeningHistory(
-                protocol.entry_age,
-                protocol.stratum,
-                max(self.now, 0) / YEAR,
-                tuple(round_.time / YEAR for round_ in self.rounds),
-                tuple(SEEN[result] for result in self.results),
-                tuple(protocol.diseases[cancer.disease] for cancer in self.diagnosed),
-            )
-            time = next_screen(protocol.policy, history, protocol.arm)
-            if time == math.inf or ticks(time) > protocol.follow_up:
+        if self.workup:
+            yield self.workup
+        if self.followed:
+            time = next_screen(policy, self.history(), protocol.arm)
+            if time < math.inf and ticks(time) <= protocol.follow_up:
+                due = [(test, len(self.rounds)) for test in protocol.tests]
+                self.rounds.append(protocol.round(time, due))
+                yield self.until(ticks(time), SCREENING)
                 return
-            if len(self.rounds) == limits.SCREENS:
-                raise runaway(protocol.arm)
-            yield protocol.round(time, [(test, len(self.rounds)) for test in protocol.tests])
+        self.invited = False
+
+    def history(self) -> ScreeningHistory:
+        return ScreeningHistory(
+            self.protocol.entry_age,
+            self.protocol.stratum,
+            max(self.intake.now, 0) / YEAR,
+            tuple(round_.time / YEAR for round_ in self.rounds),
+            tuple(SEEN[result] for result in self.results),
+            tuple(self.protocol.diseases[cancer.disease] for cancer in self.diagnosed),
+        )

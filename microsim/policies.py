@@ -56,11 +56,11 @@ def next_screen(policy: Policy, history: ScreeningHistory, arm: str) -> float:
             f"{where}: asked for a screen at {time:g}, which is not after {last}; "
             "return years since entry, such as history.now + 1"
         )
-    return max(time, history.now) if time < 1e100 else math.inf
-
-
-def runaway(arm: str) -> InputError:
-    return InputError(
-        f"arm.{arm}.policy: gave one person more than {limits.SCREENS:,} rounds; "
-        "return None when screening should end"
-    )
+    if time >= 1e100:
+        return math.inf
+    if len(history.times) == limits.SCREENS:
+        raise InputError(
+            f"{where}: gave one person more than {limits.SCREENS:,} rounds; "
+            "return None when screening should end"
+        )
+    return max(time, history.now)

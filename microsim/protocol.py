@@ -37,11 +37,12 @@ class Protocol:
         self.entry_age, self.stratum = cohort.entry_age, cohort.stratum
         self.follow_up = ticks(scenario.follow_up) if scenario.population.follow_up else math.inf
         self.attendance, self.incidental = arm.attendance_pattern, arm.incidental_rates
-        self.after_attended, self.after_missed = self.attendance.returning
+        self.returning = self.attendance.returning
         self.policy: Policy | None = arm.policy
-        # Screens stop after this many diagnoses. Rounds go on being counted while any can follow.
-        self.stop_after = 1 if arm.stop_at_first_diagnosis else len(cohort.diseases)
-        self.closed_after = len(cohort.diseases)
+        self.stop_at_first, self.diseases_at_risk = (
+            arm.stop_at_first_diagnosis,
+            len(cohort.diseases),
+        )
         self.tests = {
             test: Test(
                 test,

@@ -38,13 +38,14 @@ CASE = record(
     fatal_late="f8",
     exposure="f8",  # the cumulative hazard at which it is found incidentally
     person="u4",
-    cohort="u4",
+    cohort="u2",
     onset_mark="u4",  # places on the cohort's calendar of screens
     clinical_mark="u4",
     death_mark="u4",
     stratum="u1",
     disease="u1",
     count="u1",  # this person's cases, which lie together in the order of the diseases
+    place="u1",  # among them, from 0
     presents="?",  # it would be diagnosed in the person's unscreened lifetime
 )
 
@@ -76,8 +77,8 @@ class Lives:
     """What became of a block of people in one arm.
 
     `fates` has a record for each case, and `results` a code for each round and person. With
-    `shortcut`, everyone attends and nobody has a false positive, and `results` is filled only for
-    people with several cases.
+    `shortcut`, everyone attends and nobody has a false positive, so the fates tell all and
+    `results` is left unfilled.
     """
 
     fates: Array

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from microsim.clock import YEAR
+from microsim.clock import FOR_LIFE, YEAR
 from microsim.compiled import kernel
 from microsim.engines import FastEngine, spans
 from microsim.programme import Programme
@@ -83,7 +83,7 @@ def _describe(
 ) -> int:
     exit_, cause, first_positive = people
     person, disease, mode, late, time = found
-    end = follow_up if follow_up < 1e300 else np.inf
+    end = follow_up if follow_up < FOR_LIFE else np.inf
     for p in range(len(block.key)):
         death = block.other_death[p]
         exit_[p], cause[p] = min(death, end) / YEAR, ALIVE + (death <= follow_up)

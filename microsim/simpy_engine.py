@@ -1,22 +1,22 @@
 """The SimPy engine's middle step: turn drawn arrays into `Life` objects, run them, and go back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
 import simpy
 
 from microsim.clock import ticks
-from microsim.life import Cancer, Life
+from microsim.life import Cancer, Intake, Life
 from microsim.protocol import Protocol
 from microsim.quantiles import Table
 from microsim.randomness import ARRIVAL, uniform
 from microsim.records import FATE, Draws, Lives
 from scenarios.scenario import Scenario
 
-# People who cannot meet share an environment only to spread its cost; a short event heap is fast.
-_TOGETHER = 8
-_HISTORY = (
+# People who cannot meet share an environment only to spread its cost. Many more would slow it.
+_TOGETHER = 64
+_CANCER = [
     "disease",
     "stream",
     "onset",
@@ -25,52 +25,59 @@ _HISTORY = (
     "fatal_early",
     "fatal_late",
     "exposure",
-)
+]
 
 
 def live(scenario: Scenario, arm: str, block: Draws, duration: Table | None) -> Lives:
     """`block` is one whole clinic if the arm has a queue. `duration` is that of a work-up."""
-    lives = run_lives(scenario, arm, block, duration)
-    fates = np.array(
-        [
-            (c.time, c.round, 0, 0, c.mode, c.stage, c.killed, c.progressed_waiting)
-            for life in lives
-            for c in life.cancers
-        ],
-        FATE,
-    )
-    width = max(len(life.results) for life in lives)
-    width = max(width, scenario.rounds[list(scenario.arm).index(arm)])
-    codes = bytearray().join(life.results.ljust(width, b"\0") for life in lives)
-    return Lives(
-        fates,
-        np.frombuffer(codes, np.uint8).reshape(len(lives), width).T.copy(),
-        workups=np.array([len(life.workups) for life in lives], float),
-        waited=np.array([sum(w.start - w.referred for w in life.workups) for life in lives], float),
-    )
+    size = len(block.key)
+    cancers: list[list[Cancer]] = [[]] * size
+    results, workups, waited = [bytearray()] * size, np.zeros(size), np.zeros(size)
+    for person, life in run_lives(scenario, arm, block, duration):
+        cancers[person], results[person] = life.cancers, life.results
+        for workup in life.workups:
+            workups[person] += 1
+            waited[person] += workup.start - workup.referred
+    fates = [
+        (c.time, c.round, 0, 0, c.mode, c.stage, c.killed, c.progressed_waiting)
+        for own in cancers
+        for c in own
+    ]
+    width = max(scenario.rounds[list(scenario.arm).index(arm)], *map(len, results))
+    codes = np.frombuffer(b"".join(own.ljust(width, b"\0") for own in results), np.uint8)
+    return Lives(np.array(fates, FATE), codes.reshape(size, width).T.copy(), False, workups, waited)
 
 
-def run_lives(scenario: Scenario, arm: str, block: Draws, duration: Table | None) -> list[Life]:
+def run_lives(
+    scenario: Scenario, arm: str, block: Draws, duration: Table | None
+) -> Iterator[tuple[int, Life]]:
+    """Each finished life with its place in the block, in no particular order."""
     protocol = cache(lambda cohort: Protocol(scenario, arm, scenario.cohorts[cohort], duration))
-    cancers: list[list[Cancer]] = [[] for _ in block.key]
+    cancers: list[list[Cancer]] = [[] for _ in range(len(block.key))]
     for person, d, stream, onset, late, clinical, *fatal, exposure in block.cases[
-        ["person", *_HISTORY]
+        ["person", *_CANCER]
     ].tolist():
         cancers[person].append(Cancer(d, stream, onset, late, clinical, tuple(fatal), exposure))
-    columns = (block.cohort.tolist(), block.key.tolist(), block.other_death.tolist(), cancers)
-    people = list(zip(*columns, strict=True))
+    keys, numbers, deaths = block.key.tolist(), block.cohort.tolist(), block.other_death.tolist()
     workup = scenario.arm[arm].workup
-    together = len(people) if workup and workup.capacity else _TOGETHER
     spread = ticks(workup.entry_spread) if workup else 0
-    lives = []
-    for first in range(0, len(people), together):
+    if workup and workup.capacity:
+        groups = [list(range(len(keys)))]
+    else:
+        order = np.argsort(block.cohort, kind="stable").tolist()
+        groups = [order[first : first + _TOGETHER] for first in range(0, len(order), _TOGETHER)]
+    for group in groups:
         env = simpy.Environment()
-        clinic = simpy.Resource(env, workup.capacity or together) if workup else None
-        for cohort, key, death, own in people[first : first + together]:
-            start = int(spread * uniform(key + ARRIVAL)) if spread else 0
-            lives.append(Life(env, protocol(cohort), key, death, own, clinic, start))
+        clinic = simpy.Resource(env, workup.capacity or len(group)) if workup else None
+        intakes: dict[tuple[int, int], Intake] = {}
+        lives = []
+        for p in group:
+            start = int(spread * uniform(keys[p] + ARRIVAL)) if spread else 0
+            if (entry := (numbers[p], start)) not in intakes:
+                intakes[entry] = Intake(env, protocol(numbers[p]), clinic, start)
+            lives.append(Life(intakes[entry], keys[p], deaths[p], cancers[p]))
         env.run()
-    return lives
+        yield from zip(group, lives, strict=True)
 
 
 def live_all(scenario: Scenario, block: Draws, durations: Sequence[Table | None]) -> list[Lives]:

@@ -17,8 +17,6 @@ from scenarios.outcomes import Estimates
 from scenarios.scenario import Scenario
 
 Progress = Callable[[int, int], None]
-# Blocks are summed in chunks, and chunks in order, so that any number of jobs gives the same bits.
-_CHUNK_BLOCKS = 8
 _FEW_CLINICS = 20
 
 
@@ -55,7 +53,7 @@ def simulate(
             chunk.add(block, arms)
             if people:
                 frames.append(people_table(prepared, start, block, arms))
-            if prepared.clinic or done == size or done % (prepared.block * _CHUNK_BLOCKS) == 0:
+            if done == size or done % prepared.chunk == 0:
                 clinics.add(chunk)
                 totals.merge(chunk)
                 chunk = Totals(prepared, curves)
@@ -103,7 +101,7 @@ def _fast_chunks(
             totals.add(block, arms)
         return span[1], totals
 
-    step = engine.block * _CHUNK_BLOCKS
+    step = engine.chunk
     if jobs == 1 or size <= step:
         yield from map(run, spans(0, size, step))
         return

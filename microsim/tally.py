@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from microsim.clock import FOR_LIFE
 from microsim.compiled import kernel, step
 from microsim.population import Population
 from microsim.records import (
@@ -18,7 +19,9 @@ from microsim.records import (
     UNDIAGNOSED,
     Array,
     Draws,
+    Lives,
     Record,
+    record,
 )
 
 # A class is (kind, stage, outcome in the first arm: none, early or late).
@@ -28,6 +31,21 @@ CLASS_SHAPE = (5, 2, 3)
 CLASSES = 30
 # Sums take turns among lanes, so that each addition need not wait for the one before.
 _LANES = 4
+# What pairs need of a case. `pending` is a list of its own, of cases with pairs still to count.
+BRIEF = record(
+    lead="f8",
+    pending="u4",
+    round="u2",
+    first="u2",
+    start="u2",
+    last="u2",
+    stratum="u1",
+    later="u1",
+    kind="u1",
+    mode="u1",
+    stage="u1",
+    repeated="?",
+)
 
 
 class Census(NamedTuple):
@@ -60,8 +78,8 @@ def new_tally(population: Population, rounds: int) -> Tally:
     strata, diseases = population.diseases.shape
     return Tally(
         classes=np.zeros((strata, diseases, rounds + 1, CLASSES), np.int64),
-        pairs=np.zeros((strata, CLASSES, CLASSES)),
-        round_pairs=np.zeros((strata, rounds + 1, 4, 3)),
+        pairs=np.zeros((strata, CLASSES, CLASSES), np.int64),
+        round_pairs=np.zeros((strata, rounds + 1, 4, 3), np.int64),
         lead=np.zeros((strata, diseases, 2, 2)),
         lead_pairs=np.zeros((strata, 3, 2)),
         deaths=np.zeros((strata, diseases + 1, 2, 2)),
@@ -70,6 +88,22 @@ def new_tally(population: Population, rounds: int) -> Tally:
         visits=np.zeros((strata, 2, 3), np.int64),
         runs=np.zeros((strata, 4, rounds + 1), np.int64),
     )
+
+
+def add_lives(
+    population: Population, block: Draws, lives: Lives, control: Lives, tally: Tally
+) -> None:
+    """Each kernel is compiled only when a scenario first needs it."""
+    cases, screened = (block.cases, lives.fates, control.fates), len(lives.results) > 0
+    _add_cases(*cases, screened and lives.shortcut, tally)
+    if len(population.streams) > 1:
+        _add_pairs(
+            *cases, screened and lives.shortcut, tally, np.empty(len(block.cases) + 1, BRIEF)
+        )
+    if population.kills:
+        _add_deaths(population.follow_up, *cases, tally)
+    if screened and not lives.shortcut:
+        _add_results(lives.results, block.stratum, tally, np.zeros((2, len(block.key)), np.uint16))
 
 
 @kernel
@@ -82,49 +116,25 @@ def take_census(population: Population, block: Draws, census: Census) -> None:
         census.lives[s, lane, 2] += lived
         census.lives[s, lane, 3] += lived * lived
         census.healthy[block.death_mark[p]] += 1
-    first = 0
-    while first < len(block.cases):
-        census.healthy[block.cases[first].death_mark] -= 1
-        first += block.cases[first].count
+    for k in range(len(block.cases)):
+        census.healthy[block.cases[k].death_mark] -= block.cases[k].place == 0
 
 
 @kernel
-def add_lives(
-    population: Population,
-    block: Draws,
-    fates: Array,
-    controls: Array,
-    results: Array,
-    shortcut: bool,
-    tally: Tally,
-) -> None:
-    """`controls` are the fates of the same cases in the first arm."""
-    cases, screened = block.cases, len(results) > 0
+def _add_cases(cases: Array, fates: Array, controls: Array, runs: bool, tally: Tally) -> None:
+    """`controls` are the same cases' fates in the first arm. `runs` counts visits from fates."""
     for k in range(len(cases)):
         case, fate = cases[k], fates[k]
-        s = case.stratum
+        s, lead = case.stratum, _lead(case, fate)
         tally.classes[s, case.disease, fate.round, _class(case, fate, controls[k])] += 1
-        if screened:
-            lead = _lead(case, fate)
-            tally.lead[s, case.disease, fate.stage, 0] += lead
-            tally.lead[s, case.disease, fate.stage, 1] += lead * lead
-            if shortcut and case.count == 1:
-                last = min(fate.round, fate.reach)
-                tally.runs[s, 0, fate.reach] += 1
-                tally.runs[s, 1, min(fate.first, last)] += 1
-                tally.runs[s, 2, last] += 1
-                tally.runs[s, 3, fate.round] += fate.mode == SCREEN
-    first = 0
-    while first < len(cases) and (population.kills or len(population.streams) > 1):
-        case = cases[first]
-        end = first + case.count
-        if population.kills:
-            _add_deaths(population.follow_up, cases, fates, controls, first, end, tally)
-        if case.count > 1:
-            _add_pairs(cases, fates, controls, first, end, tally)
-            if shortcut:
-                _add_person(results, case.person, case.stratum, tally)
-        first = end
+        tally.lead[s, case.disease, fate.stage, 0] += lead
+        tally.lead[s, case.disease, fate.stage, 1] += lead * lead
+        if runs:
+            last = min(fate.round, fate.reach)
+            tally.runs[s, 0, fate.reach] += case.place == 0
+            tally.runs[s, 1, min(fate.first, last)] += 1
+            tally.runs[s, 2, last] += 1
+            tally.runs[s, 3, fate.round] += fate.mode == SCREEN
 
 
 @step
@@ -136,30 +146,75 @@ def _class(case: Record, fate: Record, control: Record) -> np.uint8:
 @step
 def _lead(case: Record, fate: Record) -> float:
     """The lead time; 0 for a case that has none."""
-    lead = min(case.clinical, 1e300) - min(fate.time, 1e300)
+    lead = min(case.clinical, FOR_LIFE) - min(fate.time, FOR_LIFE)
     return float(lead * ((fate.mode == SCREEN) & case.presents))
 
 
-@step
+@kernel
 def _add_pairs(
-    cases: Array, fates: Array, controls: Array, first: int, end: int, tally: Tally
+    cases: Array, fates: Array, controls: Array, runs: bool, tally: Tally, space: Array
 ) -> None:
-    s = cases[first].stratum
-    for i in range(first, end):
-        own, lead = _class(cases[i], fates[i], controls[i]), _lead(cases[i], fates[i])
-        for j in range(i + 1, end):
-            tally.pairs[s, own, _class(cases[j], fates[j], controls[j])] += 1
-            late = fates[i].stage + fates[j].stage
-            if fates[i].mode == fates[j].mode and fates[i].round == fates[j].round:
-                tally.round_pairs[s, fates[i].round, fates[i].mode, late] += 1
-            other = _lead(cases[j], fates[j])
-            if lead > 0 and other > 0:
-                tally.lead_pairs[s, late, 0] += lead * other
-                tally.lead_pairs[s, late, 1] += lead + other
+    """Count each pair of cases in one person: neighbours, then those two apart, and so on.
+
+    A round counts once however many cancers a person has, so `runs` loses any overlap.
+    """
+    count = pending = np.uint32(0)
+    for k in range(len(cases)):
+        case, fate, brief = cases[k], fates[k], space[count]
+        brief.lead, brief.kind = _lead(case, fate), _class(case, fate, controls[k])
+        brief.stratum, brief.later = case.stratum, case.count - case.place - 1
+        brief.mode, brief.stage, brief.round = fate.mode, fate.stage, fate.round
+        brief.first = brief.start = fate.first
+        brief.last, brief.repeated = min(fate.round, fate.reach), False
+        space[pending].pending = count
+        pending = np.uint32(pending + (brief.later > 0))
+        count = np.uint32(count + (case.count > 1))
+    gap = 1
+    while pending:
+        kept = np.uint32(0)
+        for k in range(pending):
+            i = space[k].pending
+            _add_pair(space[i], space[i + gap], runs, tally)
+            space[kept].pending = i
+            kept = np.uint32(kept + (space[i].later > gap))
+        pending, gap = kept, gap + 1
+    if runs:
+        for k in range(count):
+            brief = space[k]
+            tally.runs[brief.stratum, 1, min(brief.first, brief.last)] -= 1
+            tally.runs[brief.stratum, 1, min(brief.start, brief.last)] += 1
+            tally.runs[brief.stratum, 3, brief.round] -= brief.repeated
 
 
 @step
+def _add_pair(one: Record, other: Record, runs: bool, tally: Tally) -> None:
+    s, late = one.stratum, one.stage + other.stage
+    together = (one.mode == other.mode) & (one.round == other.round)
+    tally.pairs[s, one.kind, other.kind] += 1
+    tally.round_pairs[s, one.round, one.mode, late] += together
+    if min(one.lead, other.lead) > 0:
+        tally.lead_pairs[s, late, 0] += one.lead * other.lead
+        tally.lead_pairs[s, late, 1] += one.lead + other.lead
+    if runs:
+        sooner = one.first <= other.first
+        other.start = max(other.start, np.uint16(one.last * sooner))
+        one.start = max(one.start, np.uint16(other.last * (not sooner)))
+        other.repeated |= together & (one.mode == SCREEN)
+
+
+@kernel
 def _add_deaths(
+    follow_up: float, cases: Array, fates: Array, controls: Array, tally: Tally
+) -> None:
+    first = 0
+    while first < len(cases):
+        end = first + cases[first].count
+        _add_death(follow_up, cases, fates, controls, first, end, tally)
+        first = end
+
+
+@step
+def _add_death(
     follow_up: float,
     cases: Array,
     fates: Array,
@@ -190,23 +245,9 @@ def _add_deaths(
         tally.life[s, 5] += gain != 0
 
 
-@step
-def _add_person(results: Array, person: int, stratum: int, tally: Tally) -> None:
-    screens = false_positives = 0
-    for r in range(len(results)):
-        result = results[r, person]
-        tally.results[stratum, r, result] += 1
-        screens += result != ABSENT
-        false_positives += result == FALSE_POSITIVE
-    for k, count in enumerate((screens, false_positives)):
-        tally.visits[stratum, k, 0] += count
-        tally.visits[stratum, k, 1] += count * count
-        tally.visits[stratum, k, 2] += count > 0
-
-
 @kernel
-def add_results(results: Array, strata: Array, tally: Tally, counts: Array) -> None:
-    """`_add_person` for everybody, in loops that compile to vector instructions."""
+def _add_results(results: Array, strata: Array, tally: Tally, counts: Array) -> None:
+    """Count the visits of a block, in loops that compile to vector instructions."""
     for r in range(len(results)):
         row = results[r]
         for p in range(len(row)):

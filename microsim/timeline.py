@@ -32,7 +32,7 @@ def timeline(scenario: Scenario, person: int, arm: str, seed: int = 1) -> pd.Dat
     first = person - person % together
     block = engine.drawer().draw(first, first + together)
     duration = engine.durations[list(scenario.arm).index(arm)]
-    life = run_lives(scenario, arm, block, duration)[person - first]
+    life = dict(run_lives(scenario, arm, block, duration))[person - first]
     end = _end(life, float(block.other_death[person - first]))
     events = [e for e in (*_programme(life), *_diseases(life)) if e[:2] < end[:2]]
     events.sort(key=lambda event: event[:2])
@@ -63,15 +63,13 @@ def _end(life: model.Life, other_death: float) -> _Event:
 def _programme(life: model.Life) -> Iterator[_Event]:
     stratum = life.protocol.stratum
     yield 0, model.SCREENING - 0.5, "entry", "", "" if stratum == "all" else stratum
-    stops = sorted((c.time, c.mode == SCREEN) for c in life.diagnosed)[
-        life.protocol.stop_after - 1 :
-    ]
-    for number, (round_, result) in enumerate(zip(life.rounds, life.results, strict=True), 1):
+    diagnoses = [cancer.time for cancer in life.diagnosed if life.protocol.stop_at_first]
+    for number, (round_, result) in enumerate(zip(life.rounds, life.results, strict=False), 1):
         tests = " and ".join(test.name for test, _ in round_.tests)
         if result != ABSENT:
             detail = f"round {number}, {tests}: {RESULTS[result].replace('_', ' ')}"
             yield round_.time, model.SCREENING, "screen", "", detail
-        elif not stops or round_.time < stops[0][0]:
+        elif round_.time < min(diagnoses, default=math.inf):
             yield round_.time, model.SCREENING, "absent", "", f"round {number}"
     for referred, start, end in life.workups:
         waited = f"after waiting {(start - referred) / YEAR * 365.25:.1f} days"

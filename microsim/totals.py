@@ -11,7 +11,7 @@ from microsim.measures import measures
 from microsim.moments import Moments, as_one_unit, estimate, with_all_strata
 from microsim.population import calendar_of
 from microsim.records import Array, Draws, Lives
-from microsim.tally import add_lives, add_results, new_census, new_tally, take_census
+from microsim.tally import add_lives, new_census, new_tally, take_census
 from scenarios import limits
 from scenarios.outcomes import Block, Estimates, assemble
 
@@ -40,11 +40,8 @@ class Totals:
         for a, (lives, tally) in enumerate(zip(arms, self.tallies, strict=True)):
             if a == 0:
                 control = lives
-            results, shortcut = lives.results, lives.shortcut
-            add_lives(population, block, lives.fates, control.fates, results, shortcut, tally)
-            if not shortcut and len(results):
-                add_results(results, block.stratum, tally, np.zeros((2, len(block.key)), np.uint16))
-            self.rounds[a] = max(self.rounds[a], len(results))
+            add_lives(population, block, lives, control, tally)
+            self.rounds[a] = max(self.rounds[a], len(lives.results))
             if self._workup:
                 _add(self.direct[a], workup_moments(population, block, lives))
             if self.curves:
