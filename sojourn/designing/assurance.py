@@ -55,14 +55,16 @@ class Assurance:
 def read_draws(scenario: Scenario, source: DrawSource) -> tuple[pd.DataFrame, tuple[str, ...]]:
     """A row for each draw and a column for each dotted path, with notes on the reading."""
     from sojourn.sweeping.draws import gather
+    from sojourn.sweeping.grid import paths_of
 
     draws = gather(scenario, source, {}, 1) if isinstance(source, _SOURCES) else None
     if draws is None:
         raise InputError(f"draws is {source!r:.40}; give a fit, a data frame or a file of draws")
-    for path in draws.table.columns:
+    table = pd.DataFrame({p: own for name, own in draws.table.items() for p in paths_of(name)})
+    for path in table.columns:
         if f"{path}.".startswith(tuple(f"{fixed}." for fixed in _FIXED)):
             raise InputError(f"draws: {path} belongs to the design and cannot vary; remove it")
-    return draws.table, draws.notes
+    return table, draws.notes
 
 
 def assure(

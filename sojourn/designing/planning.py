@@ -74,6 +74,11 @@ class Outlook:
     def advice(self) -> str:
         """Which follow-up would serve best, or why none would."""
         follow_ups = self.expected.follow_ups
+        if not self.expected.screens[1].any() and self.expected.screens[0].any():
+            return (
+                f"nobody is screened in arm {self.trial.screened}, so check that trial.control "
+                "and trial.screened are not swapped"
+            )
         if self.best is None:
             return f"no follow-up up to {years(follow_ups[-1])} has a benefit{self._cause()}"
         controls = self.monthly.controls()[self.best]

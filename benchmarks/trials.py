@@ -1,0 +1,36 @@
+"""Replicate trials, against a plain run of as many lives, on the scenario nlst-trial."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from benchmarks.measuring import Row, least_seconds
+from scenarios.loading import load
+from sojourn.designing import design
+from sojourn.running import run
+
+PEOPLE = 100_000
+REPLICATES = 1_000
+# A low target, so that a trial of this size is not warned about on every run.
+_LOW_TARGET = {"trial.power": 0.2}
+
+
+def rows() -> Iterator[Row]:
+    trial = load("nlst-trial").replace(_LOW_TARGET)
+    design(trial, size=PEOPLE, replicates=1)
+    run(trial, size=PEOPLE)
+    endpoints = {"disease_deaths": "log-rank", "late_stage": "two proportions"}
+    trials = [
+        partial(
+            design,
+            trial.replace({"trial.endpoint": endpoint}),
+            size=PEOPLE,
+            replicates=REPLICATES,
+            jobs=1,
+        )
+        for endpoint in endpoints
+    ]
+    plain = partial(run, trial, size=PEOPLE * REPLICATES, jobs=1)
+    baseline, *times = least_seconds(plain, *trials, repeats=2)
+    for test, seconds in zip(endpoints.values(), times, strict=True):
+        name = f"{REPLICATES:,} trials of {PEOPLE:,} people ({test}), against `run` of as many"
+        yield Row(name, seconds, baseline, "s", most=1.5)

@@ -1,0 +1,48 @@
+"""Scenarios with common diseases, so that small trials have power."""
+
+import warnings
+
+import sojourn
+
+
+def exponential(mean, fraction=1.0):
+    return {"family": "exponential", "mean": mean, "fraction": fraction}
+
+
+def disease(onset=50.0, sojourn_time=4.0, early=0.2, late=0.9):
+    return {
+        "onset": exponential(onset),
+        "mean_sojourn": sojourn_time,
+        "mean_late_sojourn": 1.0,
+        "late_share": 0.7,
+        "survival": {"early": exponential(3, early), "late": exponential(1, late)},
+    }
+
+
+def scenario(changes=None, **trial):
+    document = {
+        "population": {"size": 4000, "entry_age": 60, "follow_up": 5, "mortality": exponential(40)},
+        "disease": {"lung": disease()},
+        "test": {"blood": {"sensitivity": {"early": 0.6, "late": 0.9}, "specificity": 0.98}},
+        "arm": {"control": {}, "screened": {"test": "blood", "screens": [0, 1, 2]}},
+        "trial": {"control": "control", "screened": "screened", "endpoint": "late_stage"},
+    }
+    keys = {f"trial.{key}": value for key, value in trial.items()}
+    return sojourn.load(document).replace((changes or {}) | keys)
+
+
+# Three cancers so common that many people have two, with all that ties them together.
+SEVERAL = {
+    "disease.lung": disease(12),
+    "disease.liver": disease(8, 2.0, 0.6, 1.0),
+    "disease.bowel": disease(10, 6.0, 0.1, 0.5),
+    "population.entry_age": {"ages": [5, 8.5], "weights": [1, 2]},
+    "arm.screened.attendance": {"first": 0.8, "after_missed": 0.3, "never": 0.1, "dropout": 0.1},
+}
+USELESS = {"test.blood.sensitivity": 0}
+
+
+def quietly(source, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sojourn.SojournWarning)
+        return sojourn.design(source, **options)
