@@ -1,0 +1,30 @@
+"""The figures of the reports. Each takes a result and a Matplotlib `ax`, and returns the axes."""
+
+from sojourn.plots._cases import cases_by_arm, cases_by_disease, cases_by_round
+from sojourn.plots._checks import agreement, published
+from sojourn.plots._curves import cumulative, lead_time
+from sojourn.plots._observed import observed_and_fitted
+from sojourn.plots._sweeps import frontier, outcome
+from sojourn.plots._timelines import timelines
+from sojourn.plots._trials import designs, power_by_follow_up, power_by_size
+from sojourn.plots._uncertainty import bands, profile, region
+
+__all__ = [
+    "agreement",
+    "bands",
+    "cases_by_arm",
+    "cases_by_disease",
+    "cases_by_round",
+    "cumulative",
+    "designs",
+    "frontier",
+    "lead_time",
+    "observed_and_fitted",
+    "outcome",
+    "power_by_follow_up",
+    "power_by_size",
+    "profile",
+    "published",
+    "region",
+    "timelines",
+]

@@ -1,0 +1,135 @@
+"""What every figure shares: its axes, colours, legend and the handling of names."""
+
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeVar
+
+from matplotlib import rcParams
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import ScaledTranslation
+
+from scenarios.errors import InputError, suggest
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, INK, GREY, PALE = "#E69F00", "#56B4E9", "#222222", "#666666", "#C4C4C4"
+_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
+_DASHES = ("-", "--", "-.", ":")
+MARKERS = ("o", "s", "^", "D", "v", "P")
+MOST_LINES = len(_COLOURS)
+EXACT, GIVEN, OTHERS = "Exact", "Your values", "The other arms"
+_UNITS = (
+    (("_sojourn", "lead_time", ".mean", ".scale", ".shift", ".value"), "years"),
+    ((".rate",), "per year"),
+)
+_FOLDERS = re.compile(r"(?<![^\s'\"(=])(?:[A-Za-z]:|~|\.\.)?[/\\](?:[^\s/\\]+[/\\])+(?=[^\s/\\])")
+
+T = TypeVar("T")
+
+
+def axes(ax: Axes | None, height: float = 4.4) -> Axes:
+    """The user's axes, or new ones. Only those who already use pyplot get a figure in it."""
+    if ax is None:
+        make: Any = Figure
+        if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+            from matplotlib.pyplot import figure as make
+        new: Axes = make(figsize=(6.4, height), layout="constrained").add_subplot()
+        ax = new
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Lines differ in their dashes too, for a page printed in grey."""
+    return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
+
+
+def arm_style(number: int) -> dict[str, Any]:
+    """The look of an arm in every figure. The first is the reference."""
+    return line_style(number - 1) if number else {"color": INK, "linestyle": "-"}
+
+
+def plain(name: object, most: int = 44) -> str:
+    """A user's name, short enough to fit, that Matplotlib takes for neither maths nor private."""
+    text = str(name)
+    if len(text) > most:
+        text = f"{text[: most // 2]}\u2026{text[-(most - most // 2 - 1) :]}"
+    return (" " * text.startswith("_") + text).replace("$", r"\$")
+
+
+def words(name: object) -> str:
+    """One of our own column or measure names, as a label."""
+    text = str(name).replace("screen_detected", "screen-detected").replace("_", " ")
+    return text.upper() if text in ("ppv", "npv") else text[:1].upper() + text[1:]
+
+
+def path_label(path: str) -> str:
+    """A dotted path, with its unit where its name tells it."""
+    unit = next((f", {unit}" for ends, unit in _UNITS if path.endswith(ends)), "")
+    return plain(path.removeprefix("disease."), 38) + unit
+
+
+def no_folders(text: str) -> str:
+    """Text in which each path is cut down to its file's name."""
+    return _FOLDERS.sub("", text)
+
+
+def finish(ax: Axes, x: str, y: str, source: str = "") -> Axes:
+    """Label the axes, say where the numbers come from, and put any legend underneath."""
+    ax.set_xlabel(x)
+    ax.set_ylabel(y)
+    ax.set_title(source, loc="right", fontsize="small", color=GREY)
+    found = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
+    found = dict(sorted(found.items(), key=lambda item: item[0] in (EXACT, GIVEN, OTHERS)))
+    if found:
+        drop = ScaledTranslation(0, -0.5 - 0.17 * x.count("\n"), ax.figure.dpi_scale_trans)
+        ax.legend(
+            found.values(),
+            found,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=ax.transAxes + drop,
+            ncols=max(1, min(3, 58 // (max(map(len, found)) + 5))),
+            frameon=False,
+            fontsize=0.9 * rcParams["font.size"],
+            columnspacing=1.2,
+            borderaxespad=0,
+        )
+    return ax
+
+
+def numbered(axis: Axis, grid: bool = True) -> None:
+    """Plain numbers with thousands marked, and no offset or power of ten in the corner."""
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:z,.10g}"))
+    if grid:
+        axis.grid(True, color="#E8E8E8", linewidth=0.8)
+
+
+def few_ticks(axis: Axis, most: int) -> None:
+    """Round ticks, few enough for long numbers to stand side by side."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+
+
+def rows(ax: Axes, names: Sequence[object], most: int = 22) -> None:
+    """A named row at 0, 1, ..., reading downwards."""
+    ax.set_yticks(range(len(names)), [plain(name, most) for name in names])
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def chosen(what: str, given: T | None, known: Iterable[T], default: T) -> T:
+    """An option that names part of the result."""
+    choices = list(known)
+    if given is not None and given not in choices:
+        raise InputError(f"unknown {what} {given!r:.60}; {suggest(given, map(str, choices))}")
+    return default if given is None else given
+
+
+def require(result: object, kind: type | tuple[type, ...], command: str) -> None:
+    if not isinstance(result, kind):
+        raise InputError(f"this figure needs the result of {command}, not {type(result).__name__}")

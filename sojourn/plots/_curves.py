@@ -1,0 +1,118 @@
+"""A line for each arm: events by year, and lead times."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from scenarios.errors import InputError
+from sojourn.plots import _canvas as canvas
+from sojourn.plots._evidence import Evidence, Rows, evidence
+from sojourn.running import RunResult
+from sojourn.summaries import PER, interval
+from sojourn.validation import ValidationResult
+
+CUMULATIVE = {
+    "late_stage": "Late-stage cancers",
+    "disease_deaths": "Deaths from the disease",
+    "diagnosed": "Cancers diagnosed",
+    "overdiagnosed": "Overdiagnosed cancers",
+}
+
+
+def cumulative(
+    result: RunResult | ValidationResult,
+    ax: Axes | None = None,
+    *,
+    measure: str = "late_stage",
+    disease: str | None = None,
+) -> Axes:
+    """Each arm's `late_stage`, `disease_deaths`, `diagnosed` or `overdiagnosed`, by year.
+
+    The lines are exact if the scenario can be solved, and a simulation's values are then points.
+    """
+    known = evidence(result)
+    measure = canvas.chosen("measure", measure, CUMULATIVE, measure)
+    labels = {"measure": measure, "disease": known.disease(disease), "stage": "all"}
+    lines = _by_arm(known.yearly, labels)
+    if not any(own["value"].any() for own in lines.values()):
+        raise InputError(f"there are no {CUMULATIVE[measure].lower()}")
+    points = _points(known, labels) if known.lives and known.yearly.lives is None else {}
+
+    ax = canvas.axes(ax)
+    for arm, style in _styles(
+        known, {a: own["value"].iloc[-1] for a, own in lines.items()}
+    ).items():
+        ax.plot([0, *lines[arm]["years"]], [0, *PER * lines[arm]["value"]], **style)
+        if arm in points and style["color"] != canvas.PALE:
+            years, value, se = (
+                points[arm][key].to_numpy(float) for key in ("years", "value", "se")
+            )
+            ends = np.array([interval(measure, *cell) for cell in zip(value, se, strict=True)])
+            ax.vlines(years, *PER * ends.T, color=style["color"], linewidth=1)
+            ax.plot(years, PER * value, "o", color=style["color"], markersize=3.5)
+    ax.set(xlim=(0, None), ylim=(0, None))
+    canvas.numbered(ax.yaxis)
+    source = f"Lines exact; points simulated, {known.lives:,} lives" if points else ""
+    y = f"{CUMULATIVE[measure]}\nper {PER:,} people"
+    return canvas.finish(ax, "Years since entry", y, source or known.yearly.source)
+
+
+def _points(known: Evidence, labels: dict[str, str]) -> dict[str, pd.DataFrame]:
+    """The simulation's own curves or, if it kept none, its totals at the end of follow-up."""
+    if known.curves:
+        return _by_arm(known.curves, labels)
+    if known.scenario.population.follow_up is None:
+        return {}
+    totals = known.outcomes.where(round="all").assign(years=known.scenario.follow_up)
+    return _by_arm(Rows(totals, known.lives), labels)
+
+
+def lead_time(
+    result: RunResult | ValidationResult,
+    ax: Axes | None = None,
+    *,
+    stage: str = "all",
+    disease: str | None = None,
+) -> Axes:
+    """For each arm, the share of screen-detected cancers whose lead time exceeds each length.
+
+    `stage` is the stage in which they were found. Overdiagnosed cancers have no lead time.
+    """
+    known = evidence(result)
+    stage = canvas.chosen("stage", stage, ["early", "late", "all"], stage)
+    labels = {"measure": "lead_time_cdf", "disease": known.disease(disease), "stage": stage}
+    if not known.screened:
+        raise InputError("nobody is screened")
+    lines = _by_arm(known.simulated, labels)
+    if not lines:
+        among = f" among {known.simulated.lives:,} simulated lives" if known.simulated.lives else ""
+        raise InputError(f"no screen-detected cancer has a lead time{among}")
+
+    ax, longest = canvas.axes(ax), 0.0
+    for arm, style in _styles(known, {a: own["value"].sum() for a, own in lines.items()}).items():
+        years, longer = lines[arm]["years"].to_numpy(float), 1 - lines[arm]["value"].to_numpy()
+        ax.plot([0, *years], [100, *100 * longer], **style)
+        longest = max(longest, years[min((longer > 0.02).sum(), len(years) - 1)])
+    ax.set(xlim=(0, longest), ylim=(0, 100))
+    canvas.numbered(ax.yaxis)
+    y = "Screen-detected cancers with\na longer lead time, %"
+    return canvas.finish(ax, "Lead time, years", y, known.simulated.source)
+
+
+def _by_arm(rows: Rows, labels: dict[str, str]) -> dict[str, pd.DataFrame]:
+    return dict(iter(rows.where(**labels).groupby("arm", sort=False)))
+
+
+def _styles(known: Evidence, heights: dict[str, float]) -> dict[str, dict[str, Any]]:
+    """Each arm's line. Of very many, only the first, the lowest and the highest are named."""
+    first, *others = known.arms
+    names = {arm: canvas.plain(arm) for arm in known.arms}
+    if len(others) > canvas.MOST_LINES:
+        ranked = sorted((arm for arm in others if arm in heights), key=heights.__getitem__)
+        ends = zip(ranked[:1] + ranked[-1:], ("Lowest", "Highest"), strict=False)
+        names = {first: names[first]} | {arm: f"{end}: {names[arm]}" for arm, end in ends}
+    styles = {arm: canvas.arm_style(k) | {"label": names[arm]} for k, arm in enumerate(names)}
+    rest = {"color": canvas.PALE, "linewidth": 0.8, "zorder": 1, "label": canvas.OTHERS}
+    return {arm: styles.get(arm, rest) for arm in heights}

@@ -1,0 +1,153 @@
+"""A few simulated lives, each lived in the first arm and in a screened one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from scenarios.errors import InputError
+from scenarios.scenario import Scenario
+from sojourn.plots import _canvas as canvas
+from sojourn.plots._evidence import Evidence, evidence
+from sojourn.running import RunResult, timeline
+from sojourn.validation import ValidationResult
+
+_MOST_STORIES = 5
+_SEARCHED = 30_000
+# An event, words in its detail, and its label, marker and fill.
+_MARKS = (
+    ("screen", "true negative", "Negative screen", "|", canvas.INK),
+    ("screen", "false negative", "Cancer missed", "o", "white"),
+    ("screen", "false positive", "False positive", "^", canvas.PURPLE),
+    ("diagnosis", "screen-detected", "Screen-detected", "o", canvas.INK),
+    ("diagnosis", "clinical", "Clinical diagnosis", "s", canvas.INK),
+    ("diagnosis", "incidental", "Found by chance", "D", canvas.GREEN),
+    ("would_have_presented", "", "Symptoms, if not found", "s", "white"),
+    ("death", "the disease", "Death from the disease", "x", canvas.VERMILION),
+    ("death", "other causes", "Other death", "+", canvas.GREY),
+)
+
+
+def timelines(
+    result: RunResult | ValidationResult,
+    ax: Axes | None = None,
+    *,
+    arm: str | None = None,
+    people: Sequence[int] | None = None,
+) -> Axes:
+    """The lives of `people`, numbered from 0, in the first arm and in `arm`.
+
+    By default they are a few early in the run, to each of whom something different happens.
+    """
+    known = evidence(result)
+    arms = list(dict.fromkeys([known.arms[0], known.arm(arm)]))
+    # A person's life in one arm does not depend on which other arms there are.
+    kept = {name: known.scenario.arm[name] for name in arms}
+    scenario = known.scenario.changed(arm=kept, trial=None)
+    stories = _stories(known, scenario) if people is None else dict.fromkeys(people, "")
+    if not stories:
+        raise InputError("people is empty; give a few numbers, such as [0, 1, 2]")
+    lives = {person: timeline(scenario, person, seed=known.seed) for person in stories}
+
+    ax = canvas.axes(ax, 2.2 + 0.24 * len(stories) * (len(arms) + 1))
+    names: list[str] = []
+    for person, story in stories.items():
+        title = f"Person {person:,}{': ' * bool(story)}{story}"
+        place = ax.get_yaxis_transform()
+        ax.text(0.01, len(names) + 0.15, title, transform=place, va="center", fontsize="small")
+        for row, name in enumerate(arms, len(names) + 1):
+            _draw_life(ax, lives[person][lives[person]["arm"] == name], row)
+        names += ["", *arms]
+    canvas.rows(ax, names, 18)
+    ax.set_xlim(_span(pd.concat(lives.values())))
+    ax.spines["left"].set_visible(False)
+    return canvas.finish(ax, "Years since entry", "", f"Simulated people, seed {known.seed}")
+
+
+def _stories(known: Evidence, scenario: Scenario) -> dict[int, str]:
+    """A person with each kind of history, in the last arm."""
+    from microsim.simulation import people_blocks
+
+    smaller = known.first_people(scenario, max(1_000, _SEARCHED // len(scenario.diseases)))
+    people = pd.concat(people_blocks(smaller, engine=known.engine, seed=known.seed, jobs=1))
+    arms = list(scenario.arm)
+    before, own = (
+        people[people["arm"] == arm].reset_index(drop=True) for arm in (arms[0], arms[-1])
+    )
+    found, clinical = own["mode"] == "screen_detected", own["mode"] == "clinical"
+    early, died = own["stage"] == "early", own["cause"] == "this_disease"
+    shifted = found & early & (before["stage"] == "late")
+    # A screen that missed one of a person's cancers says nothing about which.
+    alone = own["onset"].notna().groupby(own["person"]).transform("sum") <= 1
+    kinds = {
+        "found early instead of late": shifted,
+        "found sooner, in the same stage": found
+        & (own["stage"] == before["stage"])
+        & (own["diagnosis"] < before["diagnosis"])
+        & ~own["overdiagnosed"],
+        "missed by screening": clinical & own["results"].str.contains("m"),
+        "overdiagnosed": own["overdiagnosed"],
+        "a false positive": own["results"].str.contains("f") & own["onset"].isna(),
+        "found by screening": found & (len(arms) == 1),
+        "diagnosed early, from symptoms": clinical & early,
+        "diagnosed late, from symptoms": clinical & ~early,
+        "died of the disease": died,
+        "never diagnosed": (own["mode"] == "undiagnosed") & own["onset"].notna(),
+    }
+    stories: dict[int, str] = {}
+    room = _room(own)
+    for story, fits in kinds.items():
+        candidates = room[fits & alone & ~own["person"].isin(list(stories))]
+        if len(candidates) and len(stories) < _MOST_STORIES:
+            stories[int(own["person"][candidates.idxmax()])] = story
+    if not stories:
+        raise InputError(
+            f"none of the first {smaller.population.size:,} people has a story to show"
+        )
+    return stories
+
+
+def _room(people: pd.DataFrame) -> pd.Series:
+    """Years between the closest events of each life, as far as that helps to see them apart."""
+    times = people[["onset", "late_onset", "clinical_onset", "diagnosis", "exit"]].to_numpy(float)
+    gaps = np.diff(np.sort(np.where(np.isfinite(times), times, np.nan)))
+    room = np.where(gaps > 0, gaps, 1).min(axis=1).clip(max=1)
+    return pd.Series(room - (people["onset"] < -3))
+
+
+def _draw_life(ax: Axes, events: pd.DataFrame, row: int) -> None:
+    last = events.iloc[-1]
+    # Where nothing ends a life, it runs off the edge.
+    end = last["years"] if last["event"] in ("death", "end_of_follow_up") else 1e4
+    ax.plot([0, end], [row, row], color=canvas.PALE, linewidth=1, zorder=1)
+    for _, own in events[events["disease"] != ""].groupby("disease"):
+        when = dict(zip(own["event"], own["years"], strict=True))
+        until = when.get("diagnosis", end)
+        late = when.get("progression", until)
+        for start, stop, label, colour in (
+            (when["onset"], late, "Early, undiagnosed", canvas.SKY),
+            (late, until, "Late, undiagnosed", canvas.ORANGE),
+        ):
+            if stop > start:
+                ax.barh(row, stop - start, 0.5, left=start, color=colour, label=label)
+    crowded = (events["event"] == "screen").sum() > 40
+    for event, words, label, marker, fill in _MARKS:
+        years = events["years"][(events["event"] == event) & events["detail"].str.contains(words)]
+        if len(years):
+            small = crowded and event == "screen"
+            style: dict[str, Any] = {"mfc": fill, "mec": canvas.INK, "mew": 0.3 if small else 0.8}
+            if event == "death":
+                style = {"color": fill, "mew": 1.8}
+            size = 3 if small else 6
+            ax.plot(years, [row] * len(years), marker, markersize=size, label=label, **style)
+
+
+def _span(events: pd.DataFrame) -> tuple[float, float]:
+    """From the first onset or screen, unless that is long before entry, to the last event."""
+    years = events["years"]
+    last = max(float(years.max()), 1e-3)
+    first = years[events["event"].isin(["onset", "screen"])].min()
+    first = max(first, -last / 2) if first < last else 0.0
+    return first - 0.04 * (last - first), last + 0.04 * (last - first)

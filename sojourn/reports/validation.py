@@ -1,0 +1,82 @@
+"""The page of a validation."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from scenarios.outcomes import CURVE_KEYS, KEYS
+from sojourn import plots
+from sojourn.plots._canvas import words
+from sojourn.reports.page import (
+    Figure,
+    Page,
+    Table,
+    counted,
+    file_name,
+    frame_table,
+    title_of,
+    varying,
+)
+from sojourn.reports.run import case_figures
+from sojourn.validation import ValidationResult
+
+
+def page(result: ValidationResult) -> Page:
+    cells = pd.concat([result.table, result.curves], ignore_index=True)
+    tested, wrong = int(cells["p"].notna().sum()), int((cells["verdict"] == "disagrees").sum())
+    other = file_name(result.against) if result.against else "the exact values"
+    verdict = f"disagrees with {other} in {wrong:,} of" if wrong else f"agrees with {other} in all"
+    return Page(
+        kind="A simulation checked against " + ("given" if result.against else "exact") + " values",
+        title=title_of(result.scenario),
+        answer=f"The simulation {verdict} {counted(tested, 'figure')} tested.",
+        detail=(
+            f"{result.scenario.population.size:,} lives were simulated. Right values fail this "
+            f"check with a probability of at most {result.false_alarm:g}, for the whole table. It "
+            "checks the arithmetic of the model, not whether the model describes real people."
+        ),
+        figures=partial(_figures, result),
+        tables=[_largest(result, cells, wrong), _by_measure(cells)],
+        method=lambda: [
+            "A count of people has an exact binomial test, and every other figure a normal test "
+            "that stays valid when few people make it. A figure disagrees if its p-value is below "
+            f"{result.false_alarm:g} divided by the number tested."
+        ],
+    )
+
+
+def _figures(result: ValidationResult) -> Iterator[Figure]:
+    caption = "A point for each figure tested. Chance alone keeps them within the shaded band."
+    yield Figure("The size of every difference", partial(plots.agreement, result), caption)
+    yield from case_figures(result)
+
+
+def _largest(result: ValidationResult, cells: pd.DataFrame, wrong: int) -> Table:
+    keys = ["stratum", *KEYS, *CURVE_KEYS[-2:]]
+    keys = [key for key in keys if key == "measure" or varying(cells, [key])]
+    order = cells["z"].dropna().abs().sort_values(ascending=False, kind="stable").index
+    worst = cells.loc[order[: min(wrong, 40) + 10]]
+    shown = worst[[*keys, "simulated", "exact"]].assign(measure=worst["measure"].map(words))
+    for name in ("simulated", "exact"):
+        shown[name] = shown[name].map("{:.5g}".format)
+    shown = shown.rename(columns={"exact": "given" if result.against else "exact"})
+    shown = shown.rename(columns=words).assign(z=worst["z"].map("{:z.1f}".format))
+    note = "Counts are per person enrolled, and times are in years."
+    note += " Shaded rows, marked \u2020, disagree." * bool(wrong)
+    marked = worst["verdict"] == "disagrees"
+    return frame_table("The largest differences", shown, len(keys), [note], marked)
+
+
+def _by_measure(cells: pd.DataFrame) -> Table:
+    groups = cells.assign(z=cells["z"].abs(), wrong=cells["verdict"] == "disagrees").groupby(
+        "measure", sort=False
+    )
+    table = pd.DataFrame(
+        {
+            "Tested": groups["p"].count(),
+            "Disagree": groups["wrong"].sum(),
+            "Largest |z|": groups["z"].max().map("{:.1f}".format, na_action="ignore"),
+        }
+    )
+    return frame_table("By measure", table.rename(index=words).reset_index(names="Measure"))
