@@ -16,8 +16,11 @@ from microsim.records import Record
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so numba's reference counting, which would treble their time, is off.
+# Kernels allocate nothing, so numba's reference counting, which costs time at each call, is off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# The releases of numba with which `_load_without_compiler` has been tried. Others start slower.
+_LOADS_BARE = {(0, 68)}
 
 _COMPILED_FROM = "clock compiled population programme quantiles randomness records"
 _SOURCES = b"".join(
@@ -33,7 +36,19 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):
         compiled.enable_caching()
+        if numba.version_info.short in _LOADS_BARE:
+            _load_without_compiler(compiled._cache)
     return cast(Function, compiled)
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """Before loading a kernel numba readies its whole compiler, a fifth of a short run's time."""
+
+    def load(signature: Any, context: Any) -> Any:
+        with cache._guard_against_spurious_io_errors():
+            return cache._load_overload(signature, context)
+
+    cache.load_overload = load
 
 
 def step(function: Function) -> Function:

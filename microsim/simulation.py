@@ -1,9 +1,12 @@
 """Simulate a scenario, on either engine."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from threading import Event
 
 import pandas as pd
@@ -119,11 +122,16 @@ def _fast_chunks(
 
 
 def _jobs(jobs: int | None) -> int:
-    if jobs is None or jobs == -1:
-        from joblib import cpu_count
+    return _cores() if jobs is None or jobs == -1 else whole_number("jobs", jobs, 1, 4096)
 
-        return int(cpu_count())
-    return whole_number("jobs", jobs, 1, 4096)
+
+def _cores() -> int:
+    """The cores that this process may use. joblib knows too, but is slow to import."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        cores = min(cores or 1, -(-quota // period))
+    return cores or 1
 
 
 def _size(engine: Engine, size: int | None) -> tuple[int, list[str]]:
