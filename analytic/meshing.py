@@ -129,7 +129,7 @@ def _longest_course(history: History) -> float:
 
 
 def _bends(*times: Distribution) -> set[tuple[int, float]]:
-    """Faintness and time of atoms, of kinks, and of peaks that are narrow enough to act as kinks."""
+    """Faintness and time of atoms, of kinks, and of peaks narrow enough to act as kinks."""
     bends = {(0, 0.0)}
     for time in times:
         if time.ever and time.atom is not None:

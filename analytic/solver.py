@@ -293,6 +293,3 @@ def cohort_outcomes(
         refined = refine(outline, compute)
         return [CohortOutcomes(**sums) for sums in refined.sums], refined.level
     return [CohortOutcomes(**sums) for sums in compute(outline.mesh(LEVELS[level]))], level
-
-
-_groups, _lives, _listed, _chain = groups, lives, listed, chain

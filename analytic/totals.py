@@ -3,6 +3,7 @@
 import numpy as np
 
 from analytic.lives import Sums
+from analytic.refinement import NEGLIGIBLE
 from scenarios.base import Floats
 from scenarios.outcomes import Block
 from scenarios.scenario import Cohort, Scenario
@@ -144,8 +145,9 @@ def _with_all(values: Floats, *axes: int) -> Floats:
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """Undefined where the denominator is too small for the solver to vouch for."""
     ratio = np.full(np.broadcast_shapes(top.shape, bottom.shape), np.nan)
-    return np.asarray(np.divide(top, bottom, out=ratio, where=bottom > 1e-290))
+    return np.asarray(np.divide(top, bottom, out=ratio, where=bottom > NEGLIGIBLE))
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -18,7 +18,7 @@ from scenarios.errors import InputError, suggest
 from scenarios.fitting import DataBlock, FitSettings
 from scenarios.population import EntryAges, Population, Stratum
 from scenarios.sensitivity import Test
-from scenarios.sources import named_files
+from scenarios.sources import file_notes, named_files
 from scenarios.trial import Trial
 
 FORMAT = 1
@@ -75,6 +75,7 @@ class Scenario(Part):
     _origin: str = PrivateAttr("")
     _folder: Path = PrivateAttr(Path())
     _files: tuple[Path, ...] = PrivateAttr(())
+    _notes: tuple[str, ...] = PrivateAttr(())
 
     @classmethod
     def build(cls, document: Mapping[str, Any], origin: str = "", folder: Path = Path()) -> Self:
@@ -85,6 +86,7 @@ class Scenario(Part):
             raise explain(error, origin) from None
         scenario._origin, scenario._folder = origin, folder
         scenario._files = tuple(named_files(document, folder))
+        scenario._notes = tuple(file_notes(document, folder))
         return scenario
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
@@ -94,7 +96,13 @@ class Scenario(Part):
         """
         changed = self.build(paths.replaced(self.document(), changes), self._origin, self._folder)
         changed._files = tuple(dict.fromkeys([*self._files, *changed._files]))
+        changed._notes = tuple(dict.fromkeys([*self._notes, *changed._notes]))
         return changed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was set aside or assumed in reading its life tables and entry ages."""
+        return self._notes
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -1,7 +1,7 @@
 """What every command returns."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import Self
 
@@ -48,7 +48,9 @@ class Result:
         return notebook_html(self)
 
     def _warned(self) -> Self:
-        """Raise each warning at the line that called the public function."""
-        for message in self.warnings:
+        """Add the scenario's own notes, and raise each warning at the public function's caller."""
+        notes = self.scenario.notes if self.scenario else ()
+        messages = tuple(dict.fromkeys([*notes, *self.warnings]))
+        for message in messages:
             warnings.warn(message, SojournWarning, stacklevel=3)
-        return self
+        return replace(self, warnings=messages)

@@ -183,7 +183,9 @@ def scenarios(draw, stages=durations, most_diseases=3, deaths=True, lifetime=Fal
     }
     ends = population["follow_up"] or (population["mortality"] or {}).get("family") == "gompertz"
     incidental = not plain and bool(ends) and draw(often(False, True))
-    sensitivity = sensitivities(along_sojourn=not plain and not incidental)
+    # Sensitivity along the sojourn is the costliest to solve, so it gets the smaller scenarios.
+    small = len(names) == 1 and not isinstance(population["entry_age"], dict)
+    sensitivity = sensitivities(along_sojourn=small and not plain and not incidental)
     by_disease = st.one_of(sensitivity, st.fixed_dictionaries(dict.fromkeys(names, sensitivity)))
     test = st.fixed_dictionaries(
         {"sensitivity": by_disease, "specificity": often(1.0, probabilities)}

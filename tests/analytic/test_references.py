@@ -1,6 +1,7 @@
 """The solver against values that were computed elsewhere, and against closed forms."""
 
 import math
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -78,10 +79,7 @@ def one_screen(sojourn_time, onset=None, **population):
 
 def integral(function, start, end):
     cuts = [start, *(c for c in 10.0 ** np.arange(-12, 60) if start < c < end), end]
-    return sum(
-        quad(function, a, b, epsabs=0, epsrel=1e-10)[0]
-        for a, b in zip(cuts, cuts[1:], strict=False)
-    )
+    return sum(quad(function, a, b, epsabs=0, epsrel=1e-10)[0] for a, b in pairwise(cuts))
 
 
 @pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")

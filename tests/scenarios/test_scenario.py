@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sojourn
-from scenarios.distributions import Exponential, Weibull
+from sojourn.distributions import Exponential, Weibull
 from sojourn import Arm, Disease, InputError, Population, Scenario, Test
 
 
