@@ -17,6 +17,7 @@ from scenarios.tables.names import simple
 from scenarios.tables.opening import open_cells
 from scenarios.tables.options import TableFile, located
 from scenarios.tables.reading import Column, read_sheet
+from scenarios.tables.table import listed
 from sojourn.engines import whole_number
 from sojourn.result import Result
 from sojourn.sweeping.grid import SECTIONS, paths_of
@@ -78,15 +79,23 @@ def _given(scenario: Scenario, source: Any) -> Draws:
         fitted = _given(scenario, load_result(path))
         return Draws(fitted.table.set_axis(range(1, len(fitted.table) + 1)), path, fitted.notes)
     if isinstance(source, pd.DataFrame):
-        return Draws(_checked(source, "draws"))
+        wanted, notes = _parameters(list(source.columns), "draws")
+        return Draws(_checked(source.loc[:, source.columns.isin(wanted)], "draws"), None, notes)
     if getattr(source, "draws", None) is None:
         raise InputError("that result holds no draws; fit with --bootstrap N or --posterior N")
     notes = tuple(f"the source of the draws warned: {note}" for note in source.warnings)
     return Draws(_checked(source.draws, "draws"), None, notes)
 
 
+def _parameters(names: list[Any], origin: str) -> tuple[list[str], tuple[str, ...]]:
+    """The columns that are meant as paths, and a note on any others but the numbering."""
+    named = [str(name) for name in names if simple(str(name)) not in _COUNTERS]
+    others = [name for name in named if "." not in name]
+    note = f"{origin}: not used, because not a dotted path: {listed(others)}"
+    return [name for name in named if "." in name], (note,) * bool(others)
+
+
 def _checked(table: pd.DataFrame, origin: str) -> pd.DataFrame:
-    table = table.loc[:, [simple(str(name)) not in _COUNTERS for name in table.columns]]
     if len(table) < 2 or not len(table.columns):
         raise InputError(f"{origin}: needs a column named by a dotted path, and at least 2 rows")
     for name, column in table.items():
@@ -112,10 +121,10 @@ def _read(scenario: Scenario, file: str) -> tuple[pd.DataFrame, tuple[str, ...]]
         Path(),
     )
     names = [heading.alias or str(heading) for heading in sheet.headings]
-    wanted = [name for name in names if simple(name) not in _COUNTERS]
+    wanted, notes = _parameters(names, file)
     _checked(pd.DataFrame(0.0, index=range(2), columns=wanted), file)
     table = read_sheet(sheet, TableFile(file=file), [Column(name) for name in wanted])
-    return table.frame, table.notes
+    return table.frame, (*table.notes, *notes)
 
 
 def _paths(node: Any, path: str) -> Iterator[str]:

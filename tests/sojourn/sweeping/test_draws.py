@@ -109,7 +109,7 @@ def test_a_file_of_one_column_keeps_every_digit(tmp_path):
     [
         (f"{SOJOURN},{SENSITIVITY}\n4,0.5\n4,\n", "row 3"),
         (f"{SOJOURN},{SENSITIVITY}\n4,0.5\n4,1.5\n", r"draw 2 \(.*row 3\).*probability"),
-        (f"{SOJOURN},weight\n4,0.5\n4,1.5\n", "weight: a path starts with"),
+        (f"{SOJOURN},lung.risk\n4,0.5\n4,1.5\n", "lung.risk: a path starts with"),
         (f"{SOJOURN},test.ct.sensitvity\n4,0.5\n4,0.6\n", "did you mean 'sensitivity'"),
         (f"{SOJOURN},{SOJOURN}\n4,5\n4,5\n", "two columns"),
         (f"{SOJOURN}\n4\n", "at least 2 rows"),
@@ -119,6 +119,15 @@ def test_bad_files_of_draws_are_refused(text, words, tmp_path):
     (tmp_path / "draws.csv").write_text(text)
     with pytest.raises(sojourn.InputError, match=words):
         sojourn.sweep(scenario(), draws=tmp_path / "draws.csv")
+
+
+def test_other_columns_are_set_aside_with_a_note(tmp_path):
+    table = pd.DataFrame({"chain": [1, 2], SOJOURN: [3.0, 4.0], "remarks": ["a", "b"]})
+    table.to_csv(tmp_path / "draws.csv")
+    for source in (table, tmp_path / "draws.csv"):
+        found = gather(scenario(), source, {}, 1)
+        same(found.table, table[[SOJOURN]])
+        assert [note.endswith("not a dotted path: 'remarks'") for note in found.notes] == [True]
 
 
 def test_a_missing_draw_in_a_frame_is_refused():
