@@ -139,4 +139,9 @@ def _limits(fit: Fit) -> list[str]:
             found.append(f"the data set no {word} limit on {listed(names)}; it is left empty")
         if names := [name for name, limits in profiled if math.isnan(limits[side])]:
             found.append(f"the profile search found no {word} limit for {listed(names)}")
+    if names := [own.name for own in fit.parameters + fit.derived if own.cramped]:
+        found.append(
+            f"the intervals of {listed(names)} may be too narrow: on the way to a limit, another "
+            "parameter went a million times beyond its start, where the search stops"
+        )
     return found

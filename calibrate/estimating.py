@@ -20,13 +20,15 @@ from scenarios.base import Floats
 
 _NONE = (math.nan, math.nan)
 _RAYS = 24
+_ACCURATE_AT_A_LIMIT = 0.02
 
 
 @dataclass(frozen=True)
 class Estimate:
     """A limit is infinite where the data set none, and NaN where it was not found.
 
-    `curve` holds the profile as (value, rise in deviance).
+    `curve` holds the profile as (value, rise in deviance). A `cramped` one met the edge of another
+    parameter's search on its way to a limit.
     """
 
     name: str
@@ -35,6 +37,7 @@ class Estimate:
     wald: tuple[float, float] = _NONE
     profile: tuple[float, float] | None = None
     curve: list[tuple[float, float]] = field(default_factory=list)
+    cramped: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Fit:
 
 
 def estimate(problem: Problem, peak: Peak, profile: bool, workers: Workers) -> Fit:
-    """Describe a peak. If a profile passes a better one on its way, move there and start again."""
+    """Describe a peak. Start again if a profile finds a better one, or needs a finer resolution."""
     for attempt in range(3):
         curvature = examine(problem, peak)
         fit = Fit(problem, peak, curvature, quantities(problem, peak.point), [], [])
@@ -62,7 +65,9 @@ def estimate(problem: Problem, peak: Peak, profile: bool, workers: Workers) -> F
         traces = dict(zip(tasks, workers.run(list(tasks.values())), strict=True))
         passed = [own for trace in traces.values() for own in trace.peaks]
         best = min([peak, *passed], key=lambda own: own.deviance)
-        if best.deviance > peak.deviance - profiles.BETTER:
+        ends = [t.at_limit for t in traces.values() if not t.open and len(t.peaks) > 1]
+        too_coarse = any(problem.resolve(end.point, _ACCURATE_AT_A_LIMIT) for end in ends)
+        if best.deviance > peak.deviance - profiles.BETTER and not too_coarse:
             break
         if attempt < 2:
             peak = polished(problem, best.point)
@@ -113,7 +118,11 @@ def _with_profile(
         limits.append(end(side, trace) if trace.open else limit)
         for distance, peak in zip(trace.distances[1:], trace.peaks[1:], strict=True):
             curve[value_at(side * distance)] = max(peak.deviance - fit.peak.deviance, 0.0)
-    return replace(plain, profile=(limits[0], limits[1]), curve=sorted(curve.items()))
+    closed = [traces[plain.name, side] for side in (-1, 1) if not traces[plain.name, side].open]
+    cramped = any(fit.problem.space.at_edge_of_search(trace.at_limit.point) for trace in closed)
+    return replace(
+        plain, profile=(limits[0], limits[1]), curve=sorted(curve.items()), cramped=cramped
+    )
 
 
 def _parameter(fit: Fit, k: int, traces: dict[tuple[str, int], Trace]) -> Estimate:
@@ -142,7 +151,7 @@ def _derived(fit: Fit, quantity: Quantity, traces: dict[tuple[str, int], Trace])
     plain = Estimate(quantity.name, value)
     if covariance is not None:
         slopes = quantity.slopes(fit.problem, fit.peak.point)
-        se = math.sqrt(max(slopes @ covariance @ slopes, 0))
+        se = math.sqrt(max(float(slopes @ covariance @ slopes), 0))
         if se > 1e-7 * value:
             plain = replace(plain, se=se, wald=wald(value, se, 0, quantity.upper, fit.level))
 

@@ -115,13 +115,16 @@ class Survival:
         return columns
 
 
+def _detected(model: Model, seen: Detections) -> float:
+    """The early cases expected if everyone were susceptible."""
+    everyone, ages = model.changed(susceptible=1), seen.entry_ages
+    counts = expected_counts(everyone, seen.people, first_screens=1, reexamined=1, entry_ages=ages)
+    return counts.detected
+
+
 def susceptible(model: Model, seen: Detections) -> float:
     """rho, profiled out (4.4): the share that makes the early cases expected those seen."""
-    everyone = model.changed(susceptible=1)
-    expected = expected_counts(
-        everyone, seen.people, first_screens=1, reexamined=1, entry_ages=seen.entry_ages
-    ).detected
-    return min(seen.counts.detected / expected, 1.0) if expected else 1.0
+    return seen.counts.detected / max(_detected(model, seen), seen.counts.detected)
 
 
 def ratios_statistic(model: Model, seen: Detections) -> float:
@@ -239,7 +242,11 @@ def ratios_bounds(
     sensitivities: tuple[float, float] = (0.01, 0.99),
     level: float = 0.95,
 ) -> dict[str, float]:
-    """The least mu1, greatest p1 and greatest rho of the ratios' region, within the two ranges."""
+    """The least mu1, greatest p1 and greatest rho of the ratios' region, within the two ranges.
+
+    Points at which rho would have to exceed 1 are left out: they expect too few cases, and pass
+    the test of the ratios only because so few would vary widely.
+    """
     from scipy.optimize import minimize
 
     _check_level(level)
@@ -251,15 +258,18 @@ def ratios_bounds(
     def room(point: Floats) -> float:
         return math.log((1 + cut) / (1 + ratios_statistic(at(point), seen)))
 
+    def enough(point: Floats) -> float:
+        return math.log(_detected(at(point), seen) / seen.counts.detected + 1e-300)
+
     best = minimize(lambda u: -room(u), box.mean(axis=1), bounds=box, method="SLSQP", tol=1e-3).x
     if room(best) < 0:
         raise InputError("the region is empty: no mean and sensitivity explain the two ratios")
     goals: list[Callable[[Floats], float]] = [
         lambda point: point[0],
         lambda point: -point[1],
-        lambda point: -math.log(susceptible(at(point), seen)),
+        enough,
     ]
-    inside = {"type": "ineq", "fun": room}
+    inside = [{"type": "ineq", "fun": limit} for limit in (room, enough)]
     shortest, keenest, widest = (
         at(minimize(goal, best, bounds=box, constraints=inside, method="SLSQP", tol=1e-5).x)
         for goal in goals

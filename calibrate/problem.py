@@ -66,7 +66,7 @@ class Problem:
             except (InputError, OverflowError, ZeroDivisionError):
                 if len(own) > 1:
                     rows[usable] = [self.expected_in([scenario])[0] for scenario in own]
-        return np.maximum(rows, 0.0)
+        return np.asarray(np.maximum(rows, 0.0))
 
     def expected(self, point: Floats) -> Floats:
         return np.asarray(self.expected_in([self.space.scenario(point)])[0])
@@ -113,7 +113,7 @@ class Problem:
         """The information that each term carries about the log of its expected value."""
         return np.where(self.counted > 0, self.cushioned(expected), self.observed)
 
-    def resolve(self, point: Floats) -> bool:
+    def resolve(self, point: Floats, accuracy: float = _RESOLVED) -> bool:
         """Raise each likelihood's resolution until it is accurate here. Say whether any rose."""
         scenario, raised = self.space.final(point), False
         for part in self.likelihoods:
@@ -125,7 +125,7 @@ class Problem:
                     fine = part.expected(scenario)
                     weight = np.maximum(fine * part.counted, part.observed)
                     error = weight @ ((coarse - fine) / np.maximum(fine, TINY)) ** 2
-                if not error > _RESOLVED**2:
+                if not error > accuracy**2:
                     part.level = level
                     break
                 coarse, raised = fine, True

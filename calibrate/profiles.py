@@ -17,6 +17,8 @@ _TOLERANCE = 2e-3
 _POINTS = 30
 # A profile that dips this far below the peak has found a better one.
 BETTER = 0.01
+# A quantity that can grow or shrink by this log factor is called unbounded.
+UNBOUNDED = 9.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Trace:
     peaks: list[Peak]
     limit: float
     open: bool = False
+
+    @property
+    def at_limit(self) -> Peak:
+        return self.peaks[int(np.argmin(np.abs(np.subtract(self.distances, self.limit))))]
 
 
 def _trace(
@@ -156,48 +162,27 @@ def of_quantity(
     spread = math.sqrt(slopes @ guide @ slopes)
     if not spread > 1e-9:
         return Trace([0.0], [peak], 0.0)
-    heading = side * guide @ slopes / spread**2
-    stiffness = min(spread, 1.0) / 30
+    stiffness, stops = min(spread, 1.0) / 100, list[float]()
 
-    def reach(distance: float, guess: Floats) -> tuple[float, Peak]:
+    def pulled(distance: float, start: Floats) -> tuple[float, Peak]:
         pull = Pull(quantity.logged, centre + side * distance, stiffness, quantity.step)
-        start = _feasible(problem, guess, ())
-        found = climb(
-            problem,
-            peak.point if start is None else start,
-            pull=pull,
-            tolerance=_TOLERANCE,
-            steps=60,
-        )
+        found = climb(problem, start, pull=pull, tolerance=_TOLERANCE, steps=60)
         return side * (found.pulled - centre), found
 
-    return _trace_to_a_stop(peak, reach, heading, min(target * spread, 1.0), target, stiffness)
+    def reach(distance: float, guess: Floats) -> tuple[float, Peak]:
+        start = _feasible(problem, guess, ())
+        reached, found = pulled(distance, peak.point if start is None else start)
+        lag, inside = distance - reached, found.deviance < peak.deviance + (target + 1) ** 2
+        if inside and lag > 1e-3 * distance:
+            # The data pull back, so ask for more. If that does nothing, a bound is in the way.
+            before, (reached, found) = reached, pulled(distance + lag, found.point)
+            stuck = reached - before < lag / 10 and lag > stiffness
+            if stuck and found.converged and found.deviance < peak.deviance + target**2:
+                stops.append(reached)
+        return UNBOUNDED if stops or (inside and distance >= UNBOUNDED) else reached, found
 
-
-# A quantity that can grow or shrink by this log factor is called unbounded.
-UNBOUNDED = 9.0
-
-
-def _trace_to_a_stop(
-    peak: Peak,
-    reach: Callable[[float, Floats], tuple[float, Peak]],
-    heading: Floats,
-    first: float,
-    target: float,
-    stiffness: float,
-) -> Trace:
-    """As `_trace`, for a quantity whose own bounds show only when it stops following the pull."""
-    stops: list[tuple[float, Peak]] = []
-
-    def following(distance: float, guess: Floats) -> tuple[float, Peak]:
-        reached, found = reach(distance, guess)
-        if distance - reached > 10 * stiffness and found.deviance < peak.deviance + target**2:
-            stops.append((reached, found))
-        if stops or (distance >= UNBOUNDED and found.deviance < math.inf):
-            return UNBOUNDED, found
-        return reached, found
-
-    trace = _trace(peak, following, heading, first, UNBOUNDED, target)
-    if not stops or not trace.open:
-        return trace
-    return Trace([*trace.distances[:-1], stops[0][0]], trace.peaks, stops[0][0], open=True)
+    heading, first = side * guide @ slopes / spread**2, min(target * spread, 1.0)
+    trace = _trace(peak, reach, heading, first, UNBOUNDED, target)
+    if stops and trace.open:
+        return Trace([*trace.distances[:-1], stops[0]], trace.peaks, stops[0], open=True)
+    return trace

@@ -163,11 +163,15 @@ def quantities(problem: Problem, point: Floats) -> list[Quantity]:
             lead, share = (partial(_of_arm, arm, name) for name in ("lead_time", "overdiagnosis"))
             offered.append(Quantity(f"arm.{arm}.lead_time", lead, costly=True))
             offered.append(Quantity(f"arm.{arm}.overdiagnosis", share, 1, 0.01, costly=True))
+    values = space.values(point)
     return [
         quantity
         for quantity in offered
         if quantity.name not in space.paths
         and math.isfinite(value := quantity.value(scenario))
+        and not (
+            quantity.name.endswith("early_sojourn") and np.isclose(value, values, 1e-12, 0).any()
+        )
         and (value > 1e-9 or not quantity.costly or _can_be_indolent(space.paths))
         and (quantity.costly or np.abs(quantity.slopes(problem, point)).max() > 1e-7 * value)
     ]

@@ -82,6 +82,13 @@ class Space:
         inside = (self.least <= point) & (point <= self.most)
         return bool(inside.all() and (self.slack(point) >= -1e-7).all())
 
+    def at_edge_of_search(self, point: Floats) -> bool:
+        """Whether a parameter has gone as far as it is followed, which is short of its bound."""
+        return any(
+            p.scale != "phase" and value in {p.least, p.most} - {p.lower, p.upper}
+            for p, value in zip(self.parameters, self.values(point).tolist(), strict=True)
+        )
+
     def _filled(self, tables: Mapping[str, Any], point: Floats) -> Scenario:
         steps = [parameter.steps for parameter in self.parameters]
         tables = all_placed(tables, dict(zip(steps, self.values(point).tolist(), strict=True)))

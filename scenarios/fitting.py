@@ -52,7 +52,7 @@ class DataBlock(TableFile):
         for key in sorted(self.model_fields_set - KINDS[self.kind]):
             if kinds := [kind for kind, keys in KINDS.items() if key in keys]:
                 raise ValueError(
-                    f"{key} belongs to data of kind {' or '.join(kinds)}, not {self.kind}; remove it"
+                    f"{key} is for data of kind {' or '.join(kinds)}, not {self.kind}; remove it"
                 )
         return self
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.cli.output import columns
 from sojourn.fitting import FitResult
+from sojourn.layout import columns
 
 _MOST_ROWS = 40
 _LABELS = ["data", "stratum", "age_from", "round", "years_from", "measure", "stage"]
@@ -47,8 +47,9 @@ def _statistics(result: FitResult) -> str:
     ]
     if "dispersion" in values:
         lines.append(
-            f"goodness of fit: {values['pooled_deviance']:.1f} on {values['degrees_of_freedom']:.0f} "
-            f"degrees of freedom with small counts pooled, p = {values['goodness_p_value']:.2g}"
+            f"goodness of fit: {values['pooled_deviance']:.1f} on "
+            f"{values['degrees_of_freedom']:.0f} degrees of freedom with small counts pooled, "
+            f"p = {values['goodness_p_value']:.2g}"
         )
     return "\n".join(lines)
 

@@ -152,7 +152,7 @@ class Counts(Likelihood):
         return float(self.observed[seen] @ logs - expected[poisson].sum())
 
     def redrawn(self, expected: Floats, generator: np.random.Generator) -> Floats:
-        counts: Floats = generator.poisson(np.where(self.group == POISSON, expected, 0)) * 1.0
+        counts = np.array(generator.poisson(np.where(self.group == POISSON, expected, 0)), float)
         for group in np.unique(self.group[self.group != POISSON]):
             own = self.group == group
             people = round(self.base[own][0])
@@ -189,7 +189,7 @@ class Records(Likelihood):
     def redrawn(self, expected: Floats, generator: np.random.Generator) -> Floats:
         # The model does not say when people leave the study, so whole people are resampled.
         people = self.observed.sum()
-        return generator.multinomial(round(people), self.observed / people) * 1.0
+        return generator.multinomial(round(people), self.observed / people).astype(np.float64)
 
 
 def stage_weights(stages: Iterable[str]) -> Floats:

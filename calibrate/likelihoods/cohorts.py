@@ -14,6 +14,8 @@ from scenarios.scenario import Cohort, Scenario
 
 # Cohorts share one mesh while it has no more edges than this for their screens and readings.
 _MOST_EDGES = 100
+# The level below the solver's coarsest; see `shortcuts`.
+SHORTCUT = -1
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def follow(scenario: Scenario, arm: str, plans: Sequence[Plan], level: int) -> l
             [replace(plans[k].cohort, visits={arm: plans[k].visits}) for k in batch],
             arm,
             years=first.years,
-            level=level,
+            level=max(level, 0),
         )
         for k, own in zip(batch, outcomes, strict=True):
             rounds = slice(1, len(plans[k].visits) + 1)

@@ -81,7 +81,7 @@ class Incidence(Counts):
     def _describe(self, scenario: Scenario) -> None:
         own, how = self._cohorts(scenario), "the middle of" if self.block.midpoint else "all of"
         self.assumptions.append(
-            f"{self.table.origin}: nobody is screened; the hazard is taken over {how} each age group"
+            f"{self.table.origin}: nobody is screened; hazards are over {how} each age group"
         )
         if self._open:
             mortal = all(cohort.mortality.ever for cohort in own)
@@ -89,7 +89,7 @@ class Incidence(Counts):
             self.assumptions.append(f"ages in the open-ended last group follow {source}")
         if len(own) == 1 and isinstance(own[0].diseases[self.disease].onset, ScaledHazard):
             self.notes.append(
-                f"{self.table.origin}: the risk of {self.disease} is not 1, and is taken to hold in "
+                f"{self.table.origin}: the risk of {self.disease} is not 1, and so also in "
                 "the registry too; for people at a higher risk than the registry's, fit with no "
                 "risk and add it to the fitted scenario"
             )

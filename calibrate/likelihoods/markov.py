@@ -85,7 +85,7 @@ def incidence(histories: Sequence[History], ages: Floats, cell: float) -> Floats
     stages = [own for history in histories if (own := Stages.of(history))]
     if len(stages) < len(histories) or histories[0].onset.atom is not None:
         return None
-    rates = [own for history in histories if (own := onset_rates(history))]
+    rates = [chain for history in histories if (chain := onset_rates(history))]
     if len(rates) == len(histories):
         return _of_chains(histories, list(zip(rates, stages, strict=True)), ages)
     flows = []
@@ -139,9 +139,9 @@ def _occupancy(onward: Floats, leaving: Floats, ages: Floats) -> Floats:
     doublings = np.exp2(np.arange(math.frexp(steps.max())[1]))
     odd = np.floor(steps / doublings[:, None]) % 2 > 0
     staying = np.exp(-step * doublings[:, None, None] * leaving)
-    for rows, needed, stay in zip(odd, odd.any(axis=1), staying, strict=True):
+    for rows, stay in zip(odd, staying, strict=True):
         matrix.reshape(chains, -1)[:, :: size + 1] = stay
-        if needed:
+        if rows.any():
             state[:, rows] = state[:, rows] @ matrix
         matrix = matrix @ matrix
     return state

@@ -237,7 +237,7 @@ def _forward(
     models: tuple[SensitivityModel, ...],
     level: int,
 ) -> _Chances:
-    """Everyone at once. A person's state differs from an unscreened cohort's by a gap that decays."""
+    """Everyone at once. A person's state is an unscreened cohort's, less a gap that decays."""
     (ages, places), cell = lives.ages, 0.5 / 2**level
     unscreened, healthy = stages.unscreened(history, ages, cell), history.onset.sf(ages)
     state = unscreened[:, places[:, 0]]

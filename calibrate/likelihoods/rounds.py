@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from calibrate.likelihoods import shortcuts
 from calibrate.likelihoods.base import ALL, Cell, stage_weights
-from calibrate.likelihoods.cohorts import Course, Plan, follow
+from calibrate.likelihoods.cohorts import SHORTCUT, Course, Plan, follow
 from calibrate.likelihoods.trial import Group, TrialCounts, arm_of
 from scenarios.arms import SAME_TIME, Attendance, Visit
 from scenarios.base import Floats
@@ -48,6 +49,7 @@ class Rounds(TrialCounts):
     def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
         super().__init__(block, scenario, where)
         self.arm = arm_of(self, scenario, screened=True)
+        self.level = SHORTCUT
         self._per_round = block.likelihood == "per_round"
         cells: list[Cell] = []
         self._layouts = []
@@ -169,10 +171,20 @@ class Rounds(TrialCounts):
         rest = 1 - np.bincount(self.group, chances)[self.group]
         return np.asarray(np.where(self.rest, rest, chances) * self.base)
 
+    def finer_level(self, scenario: Scenario) -> int | None:
+        if self.level == SHORTCUT:
+            plans = [plan for layout in self._layouts for plan in self._plans(scenario, layout)]
+            comes = _everyone_comes(scenario.arm[self.arm].attendance_pattern)
+            # With no shortcut, this level already was the solver's coarsest.
+            return 0 if comes and shortcuts.follow(scenario, self.arm, plans) else 1
+        return super().finer_level(scenario)
+
     def _courses(self, scenario: Scenario, plans: list[Plan]) -> list[Course]:
         """The solver's courses, as this block's form of the likelihood counts cases and people."""
-        courses = follow(scenario, self.arm, plans, self.level)
-        attendance = scenario.arm[self.arm].attendance_pattern
+        attendance, courses = scenario.arm[self.arm].attendance_pattern, None
+        if self.level == SHORTCUT and _everyone_comes(attendance):
+            courses = shortcuts.follow(scenario, self.arm, plans)
+        courses = courses or follow(scenario, self.arm, plans, self.level)
         if self._per_round and not _everyone_comes(attendance):
             absent = self._among_absent(scenario, plans)
             courses = [

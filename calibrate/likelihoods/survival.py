@@ -1,4 +1,4 @@
-"""Censored times from diagnosis to death from the disease, with cure (Flehinger and Kimmel, 4.5)."""
+"""Censored times from diagnosis to death from it, with cure (Flehinger and Kimmel, 4.5)."""
 
 import numpy as np
 import pandas as pd

@@ -87,11 +87,12 @@ class TrialCounts(Counts):
         own = [cohort for group in groups for cohort in self.cohorts(scenario, group)]
         ages = [cohort.entry_age for cohort in own]
         span = f"{min(ages):g}" + (f" to {max(ages):g}" if max(ages) > min(ages) else "")
-        earliest = min(cohort.diseases[self.disease].onset.kinks[0] for cohort in own)
+        earliest = min(float(c.diseases[self.disease].onset.ppf(0)) for c in own)
         deaths = "with" if any(cohort.mortality.ever for cohort in own) else "no"
         self.assumptions += [
             f"{self.table.origin}: arm {self.arm}, entry at age {span}, onset possible from age "
-            f"{earliest:g}, {deaths} deaths from other causes",
+            f"{earliest:.1f}".removesuffix(".0")
+            + f", {deaths} deaths from other causes",
             "probabilities are conditioned on being undiagnosed"
             if self.block.conditioned
             else "probabilities are not conditioned on being undiagnosed (the published form)",

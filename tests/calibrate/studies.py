@@ -1,0 +1,111 @@
+"""Scenarios and files that the tests of fitting share."""
+
+import copy
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import sojourn
+from calibrate.problem import Problem
+from scenarios.loading import read
+from scenarios.paths import replaced
+
+SHARED = Path(__file__).parents[3] / "shared" / "data"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is not here")
+
+ONSET, RATE = "disease.breast.onset.rate", "disease.breast.early_to_clinical.rate"
+SENSITIVITY = "test.film.sensitivity"
+
+BREAST = {
+    "population": {"size": 60_000, "entry_age": 55, "follow_up": 5},
+    "disease": {
+        "breast": {
+            "onset": {"family": "exponential", "rate": 0.003, "shift": 45},
+            "early_to_clinical": {"family": "exponential", "rate": 0.4},
+        }
+    },
+    "test": {"film": {"sensitivity": 0.7}},
+    "arm": {"screened": {"test": "film", "screens": [0, 1, 2, 3, 4]}},
+}
+
+LUNG = {
+    "population": {
+        "size": 100_000,
+        "entry_age": {"ages": [58, 66], "weights": [2, 1]},
+        "follow_up": 6,
+        "mortality": {"family": "gompertz", "rate": 1e-4, "shape": 0.09},
+    },
+    "disease": {
+        "lung": {
+            "onset": {"family": "weibull", "shape": 5, "scale": 80},
+            "early_to_late": {"family": "exponential", "rate": 0.4},
+            "early_to_clinical": {"family": "exponential", "rate": 0.15},
+            "late_to_clinical": {"family": "exponential", "rate": 0.8},
+            "survival": {
+                "early": {"family": "weibull", "shape": 1.3, "scale": 2, "fraction": 0.5},
+                "late": {"family": "exponential", "mean": 1, "fraction": 0.9},
+            },
+        }
+    },
+    "test": {"ct": {"sensitivity": {"early": 0.5, "late": 0.8}}},
+    "arm": {"control": {}, "ct": {"test": "ct", "screens": [0, 1, 3]}},
+}
+
+# Made up, of the size of a breast trial.
+COUNTS = """round,screened,screen_detected,interval
+1,20000,110,24
+2,19000,58,18
+3,18500,47,14
+4,18000,41,16
+5,17500,45,13
+"""
+
+
+def changed(tables, changes=None, data=None):
+    result = replaced(copy.deepcopy(tables), changes or {})
+    return result if data is None else result | {"data": data}
+
+
+def free(tables, paths, factor=1.0):
+    """The tables with some numbers marked to be fitted, and the values that they had."""
+    truth = {}
+    for path in paths:
+        value = tables
+        for step in path.split("."):
+            value = value[int(step) - 1] if isinstance(value, list) else value[step]
+        truth[path] = value
+    return changed(tables, {path: {"fit": v * factor} for path, v in truth.items()}), truth
+
+
+def block(folder, kind, content, name=None, **options):
+    """A `[[data]]` block for a table or a text, written to a file in a folder."""
+    path = folder / f"{name or kind}.csv"
+    path.write_text(content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content)
+    return {"kind": kind, "file": str(path), **options}
+
+
+def breast(folder, counts=COUNTS, changes=None, **options):
+    tables = free(BREAST, [ONSET, RATE, SENSITIVITY])[0]
+    return changed(tables, changes, [block(folder, "rounds", counts, **options)])
+
+
+def fit(scenario, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sojourn.SojournWarning)
+        return sojourn.fit(scenario, **({"jobs": 1} | options))
+
+
+def quick(scenario, **options):
+    return fit(scenario, **({"starts": 1, "intervals": "wald"} | options))
+
+
+def likelihood(tables, data):
+    """One block's likelihood, and the scenario that it is of."""
+    problem = Problem(read(changed(tables, data=[data])))
+    return problem.likelihoods[0], problem.space.at_start
+
+
+def said(result, *words):
+    return any(all(word in warning for word in words) for warning in result.warnings)
