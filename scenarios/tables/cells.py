@@ -35,9 +35,12 @@ def decimal_mark(sheet: Sheet, positions: Mapping[Column, int], chosen: Sequence
         )
     if not marks and any(map(numbers.is_ambiguous, [*counts, *others])):
         marks = numbers.shown_marks(distinct(range(len(sheet.headings))))
-    if len(marks) == 1:
-        return next(iter(marks))
-    if mark := numbers.likely_mark(counts, others, sheet.delimiter):
+    mark = (
+        next(iter(marks))
+        if len(marks) == 1
+        else numbers.likely_mark(counts, others, sheet.delimiter)
+    )
+    if mark and not numbers.hides_thousands(counts, mark):
         return mark
     for number, cells in chosen:
         for cell in (cells[i] for i in (*counted, *measured)):
@@ -48,7 +51,7 @@ def decimal_mark(sheet: Sheet, positions: Mapping[Column, int], chosen: Sequence
                     f"mark is a point and {numbers.parse(cell, ','):g} if it is a comma; say which "
                     'with decimal = "." or decimal = ",", or remove the thousands separators',
                 )
-    return "."
+    return mark or "."
 
 
 def typed(sheet: Sheet, column: Column, position: int, parse: Callable[[Cell], Any]) -> list[Any]:

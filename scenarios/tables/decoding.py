@@ -73,10 +73,10 @@ def decode(data: bytes, origin: str, encoding: str | None = None) -> tuple[str, 
             raise InputError(
                 f'{origin}: unknown encoding {known!r:.40}; write, say, "utf-8" or "cp1252"'
             ) from None
-        if known:
+        if known or _mostly_utf8(data):
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(
-                f"{origin}: line {line} is not valid {known}; save the file again as UTF-8"
+                f"{origin}: line {line} is not valid {known or 'utf-8'}; save the file again as UTF-8"
             ) from None
         guessed = _code_page(data)
         text = data.decode(guessed, "replace")
@@ -93,6 +93,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 40:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _mostly_utf8(data: bytes) -> bool:
+    """A code page would garble every accent of a UTF-8 file that has one stray byte."""
+    text = data[:1_000_000].decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) > 4 * text.count("\ufffd")
 
 
 def _code_page(data: bytes) -> str:

@@ -98,6 +98,8 @@ def _headings(above: Sequence[Cell], cells: Sequence[Cell]) -> list[Heading]:
     for position, cell in enumerate(cells):
         name = " ".join(labels.text(cell).split())
         own = " ".join(labels.text(above[position]).split()) if position < len(above) else ""
+        if name and not position and len(own.split()) > 3:
+            own = ""  # a title, with something else on its line
         if own and (not name or own == name):
             name, own, group = own, "", ""
         group = own or (group if name else "")

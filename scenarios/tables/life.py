@@ -13,7 +13,7 @@ from scenarios.tables.opening import open_sheet
 from scenarios.tables.options import TableFile
 from scenarios.tables.reading import Column, Table, read_sheet
 from scenarios.tables.reshaping import Sheet
-from scenarios.tables.table import listed
+from scenarios.tables.table import listed, spans
 
 _AGE = Column("age", "age", key=True)
 _MEASURES = [Column(name, "amount", missing=True) for name in ("qx", "mx", "lx")]
@@ -84,7 +84,11 @@ def _of_sex(sheet: Sheet, source: TableFile, sex: str) -> TableFile:
     named = {labels.sex(word) for word in words} & {"male", "female"}
     if len(named) == 1 and sex not in named:
         raise sheet.log.error(None, f"is a table for {named.pop()}s, but sex is {sex!r}")
-    if named != {sex}:
+    mixed = re.search(r"total population|both sexes|\), total\b", sheet.titles.lower())
+    if mixed and not named:
+        if sex != "both":
+            raise sheet.log.error(None, f"is a table for both sexes, but sex is {sex!r}")
+    elif named != {sex}:
         sheet.log.remarks.append(f"does not say which sex it is for, and is taken as {sex}")
     return source
 
@@ -209,5 +213,10 @@ def _finished(table: Table, ends: list[float], hazards: list[float]) -> Table:
             raise table.error(table.rows[len(ends) - 1], "nobody dies in the last group; check it")
     else:
         table.log.remarks.append(f"gives no death rate after age {ends[-1]:g}")
+    rates = zip(table.rows, starts, hazards, strict=False)
+    if high := [row for row, age, hazard in rates if hazard > 0.25 and 5 <= age < 75]:
+        table.log.remarks.append(
+            f"{spans(high)}: over a fifth die each year; check that these are not percentages"
+        )
     values = {"age_from": starts[: len(ends)], "until": ends, "hazard": hazards}
     return Table(values, table.rows[: len(ends)], table.headers, table.log)

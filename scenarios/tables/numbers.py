@@ -75,10 +75,16 @@ def likely_mark(counts: Sequence[Cell], others: Sequence[Cell], delimiter: str) 
     # thousands bare or its delimiter belongs to the other convention. Rates to three places would
     # look the same, but would have no 142 beside them.
     usual = "," if delimiter == ";" else "."
-    counted = any(is_ambiguous(cell) and not str(cell).endswith("000") for cell in counts)
     whole, measured = _bare_lengths(counts), _bare_lengths(others)
+    counted = any(is_ambiguous(c) and (whole or not str(c).endswith("000")) for c in counts)
     bare = max(whole or measured, default=0) > 4
     return usual if signs == {_OTHER[usual]} and counted and not bare else None
+
+
+def hides_thousands(counts: Sequence[Cell], decimal: str) -> bool:
+    """Whether a count such as 20.000 would be read as 20, though the counts beside it are bare."""
+    padded = any(is_ambiguous(cell) and str(cell).endswith(f"{decimal}000") for cell in counts)
+    return padded and bool(_bare_lengths(counts))
 
 
 def _bare_lengths(cells: Sequence[Cell]) -> list[int]:

@@ -1,5 +1,6 @@
 """Reading any table by a list of the columns wanted."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -62,6 +63,7 @@ def read_sheet(whole: Sheet, source: TableFile, columns: Sequence[Column]) -> Ta
         pooled = [position for position in pooled if position not in positions.values()]
         table = merged(table, sheet, columns, own, pooled, used)
     note_mixed(sheet, used)
+    _note_scaled(sheet, positions)
     if unread := [str(h) for i, h in enumerate(sheet.headings) if h.name and i not in used]:
         sheet.log.unread = unread
     return table
@@ -211,3 +213,15 @@ def _note_missing(sheet: Sheet, table: Table, positions: Mapping[Column, int]) -
                     f"{spans(number for number, _ in gaps)}: {column.name} is suppressed or "
                     f"missing ({marks}), and is left out, not taken as 0"
                 )
+
+
+def _note_scaled(sheet: Sheet, positions: Mapping[Column, int]) -> None:
+    """Whole numbers pass for counts even where a title says that they are rates or thousands."""
+    title = labels.plain(sheet.titles)
+    scaled = re.search(r"\b(thousands|millions|000s)\b", title)
+    if not any(is_rate(str(heading)) for heading in sheet.headings):
+        scaled = scaled or re.search(r"\bper (1[0, .]+0|thousand|million)", title)
+    if scaled and any(column.kind == "count" for column in positions):
+        sheet.log.remarks.append(
+            f"its title says {scaled[0]!r}, but every figure is read as a plain count; check them"
+        )

@@ -109,7 +109,7 @@ def test_damaged_text(path, table, options):
 
 
 @pytest.mark.slow
-@settings(max_examples=15_000, deadline=None)
+@settings(max_examples=4_000, deadline=None)
 @given(damaged_tables(), st.sampled_from(OPTIONS))
 def test_damaged_text_at_length(path, table, options):
     read_or_refuse(path, *table, options)

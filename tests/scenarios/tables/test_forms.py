@@ -71,6 +71,7 @@ def test_another_cell_settles_the_decimal_mark(reads):
         ("1,21450,131\u00b9,12", "write a number alone"),
         ("1,21450,1e999,12", "write a number alone"),
         ("1,21450,-3,12", "cannot be negative"),
+        ("1,21.000,13,2", "'21.000' is ambiguous"),
         ("1,21.450,13,2", 'decimal = ","'),
         ('1,"21450,5",13.5,2', "writes numbers in two ways"),
         ("", "has no rows of data"),
@@ -90,6 +91,7 @@ def test_damaged_rows_are_named(refusal, rows, words):
         (b"<html><table>", "web page"),
         (b"PK\x03\x04 and no more", "damaged"),
         (b"\xef\xbb\xbfround\n\xe9", "line 2 is not valid utf-8"),
+        ("\u00e9\u00e9\u00e9\u00e9\n".encode() + b"\xe9", "line 2 is not valid utf-8"),
         (b"round,screened,Screened,screen_detected\n1,5,6,1", "rename all but one"),
         (b"round,screened,found\n1,5,1", "no column for screen_detected; its columns are"),
         (b"round   screened  screen_detected  interval\n1  50    2\n2  40  1  1", "row 2: has 3"),
@@ -149,3 +151,15 @@ def test_every_row_is_read_or_accounted_for(reads):
         "text below the table": [9],
     }
     assert len(table.notes) == 3
+
+
+def test_round_thousands_beside_bare_counts(reads):
+    assert reads("rounds", ROUNDS + '1,"20,000",14,1').values["screened"] == [20_000]
+    assert reads("rounds", ROUNDS + "1,20.000,14.000,1.000").values["screened"] == [20]
+
+
+def test_a_title_is_no_header_but_its_scale_is_told(reads):
+    assert len(reads("rounds", f"Detection rates in each round,,,2019\n{ROUNDS}1,90,3,1")) == 1
+    for title in ("Population in thousands", "Cases per 100 000"):
+        notes = reads("incidence", f"{title}\nage,cases,population\n50-54,12,900").notes
+        assert "its title says" in notes[0]

@@ -7,7 +7,7 @@ import pytest
 
 from scenarios.errors import InputError
 from scenarios.loading import load
-from scenarios.sources import life_table_from
+from scenarios.sources import file_notes, life_table_from
 from tests.scenarios.tables.forms import aligned, text, workbook
 
 LEVELS = {"male": 5e-5, "female": 3e-5}
@@ -164,6 +164,7 @@ def test_a_changed_file_is_read_again(mortality):
         (ssa, {"year": 2020, "sex": "both"}, "is a table for males"),
         (ssa, {"year": [2020, 2021]}, "as it stands in the file"),
         (hmd, {"sex": "female"}, "is a table for males"),
+        (lambda: hmd().replace("Males", "Total"), {"sex": "male"}, "is a table for both sexes"),
         (ons, {}, "'2017-2019', '2016-2018'"),
         (ons, {"sheet": "2017-2019"}, "sex: 'Males', 'Females'"),
         (lambda: "sex,age,qx\n1,0,.1\n2,0,.1", {"sex": "male"}, "'1', '2'"),
@@ -203,3 +204,11 @@ def test_a_short_table_serves_only_the_ages_it_covers(tmp_path):
     for age, years in ((49, 5), (60, 11)):
         with pytest.raises(InputError, match="covers ages 50 to 70"):
             scenario(age, years)
+
+
+def test_what_is_set_aside_or_doubtful_becomes_a_note(tmp_path):
+    (tmp_path / "life.csv").write_text("age,qx\n60,0.9\n61+,0.95")
+    (tmp_path / "ages.csv").write_text("age,n\n60,5\nUnknown,2")
+    notes = file_notes({"population": {"mortality": "life.csv", "entry_age": "ages.csv"}}, tmp_path)
+    assert "not percentages" in notes[0]
+    assert notes[1:] == ("ages.csv: row 3 set aside: age 'Unknown'",)
