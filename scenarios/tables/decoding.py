@@ -76,7 +76,7 @@ def decode(data: bytes, origin: str, encoding: str | None = None) -> tuple[str, 
         if known or _mostly_utf8(data):
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(
-                f"{origin}: line {line} is not valid {known or 'utf-8'}; save the file again as UTF-8"
+                f"{origin}: line {line} is not valid {known or 'utf-8'}; save it again as UTF-8"
             ) from None
         guessed = _code_page(data)
         text = data.decode(guessed, "replace")
