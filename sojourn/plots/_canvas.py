@@ -9,7 +9,7 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from scenarios.errors import InputError, suggest
@@ -113,6 +113,14 @@ def numbered(axis: Axis, grid: bool = True) -> None:
 def few_ticks(axis: Axis, most: int) -> None:
     """Round ticks, few enough for long numbers to stand side by side."""
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]))
+
+
+def log_ticks(axis: Axis) -> None:
+    """Ticks for an axis on a log scale, at round numbers."""
+    low, high = axis.get_view_interval()
+    steps = (1, 2, 5) if high < 50 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=5 * len(steps)))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def rows(ax: Axes, names: Sequence[object], most: int = 22) -> None:

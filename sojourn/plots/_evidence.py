@@ -18,6 +18,7 @@ from sojourn.validation import ValidationResult
 # Each budget is some seconds' work. They do not count time, so that a page can be made again.
 _FAST_WORK = 1_500_000
 _SIMPY_WORK = 60_000
+_LARGEST_CLINIC = 5_000
 _EXACT_WORK = 1_000_000
 _DURATIONS = (0.1, 0.25, *np.arange(0.5, 5, 0.5), *range(5, 16), 17.5, 20, 25, 30, 40)
 
@@ -140,6 +141,8 @@ class Evidence:
         else:
             affordable = _SIMPY_WORK / (arms * (1 + diseases / 4) + rounds / 4)
         size = min(self.lives or most, most, max(int(float(f"{affordable:.1g}")), 100))
+        if _whole_clinics(scenario, 1) > _LARGEST_CLINIC:
+            raise InputError("it needs a clinic simulated again, and one this large is slow")
         size = _whole_clinics(scenario, size)
         return scenario.changed(population=scenario.population.changed(size=size))
 

@@ -30,9 +30,9 @@ def power_by_size(result: DesignResult, ax: Axes | None = None) -> Axes:
             )
             ax.vlines(size, low, high, color=canvas.INK, linewidth=1)
             ax.plot(size, power, marker, mfc="none", mec=canvas.INK, label=f"Simulated, {label}")
-    canvas.few_ticks(ax.xaxis, 4)
+    canvas.few_ticks(ax.xaxis, 5)
     canvas.numbered(ax.xaxis, grid=False)
-    source = f"Years of follow-up: {result.value('follow_up'):.3g}"
+    source = f"Lines computed, for {result.value('follow_up'):.3g} years of follow-up"
     return canvas.finish(ax, "People in both arms together", "Power, %", source)
 
 
@@ -44,7 +44,9 @@ def power_by_follow_up(result: DesignResult, ax: Axes | None = None) -> Axes:
     _mark_design(result, ax, "follow_up")
     trial = result.scenario.trial
     x = "Follow-up, years" + " from the last entry" * bool(trial and trial.accrual)
-    return canvas.finish(ax, x, "Power, %", f"{result.value('total_size'):,.0f} people")
+    return canvas.finish(
+        ax, x, "Power, %", f"Computed, for {result.value('total_size'):,.0f} people"
+    )
 
 
 def _mark_design(result: DesignResult, ax: Axes, quantity: str) -> float:
@@ -75,6 +77,9 @@ def designs(result: DesignResult, ax: Axes | None = None) -> Axes:
             ax.plot(some["years"], some["people"], marker, mec=colour, mfc=fill, ms=5, label=label)
     if own["people"].max() > 10 * own["people"].min():
         ax.set_yscale("log")
+        canvas.log_ticks(ax.yaxis)
     canvas.numbered(ax.yaxis)
     y = "People needed" + ", log scale" * (ax.get_yscale() == "log")
-    return canvas.finish(ax, "Years that the trial lasts", y, "Filled points are efficient")
+    return canvas.finish(
+        ax, "Years that the trial lasts", y, "Exact values; filled points are efficient"
+    )

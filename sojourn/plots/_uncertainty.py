@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
 from scipy.special import chdtri
 
 from scenarios.base import Floats
@@ -71,12 +70,13 @@ def profile(result: FitResult, ax: Axes | None = None, *, quantity: str | None =
     label = f"{100 * result.level:g}% limit"
     ax.axhline(cut, color=canvas.VERMILION, linestyle="--", linewidth=1, label=label)
     ends = limits[["lower", "upper"]].to_numpy(float)
-    ends = ends[(ends >= value[0]) & (ends <= value[-1])]
+    # An end that the curve never reached is a bound, and not a crossing.
+    ends = ends[rise[[0, -1]] > 0.9 * cut]
     ax.vlines(ends, 0, cut, color=canvas.VERMILION, linestyle=":", linewidth=1)
     ax.set_ylim(0, 1.7 * cut)
     if logged:
         ax.set_xscale("log")
-        ax.xaxis.set_minor_formatter(NullFormatter())
+        canvas.log_ticks(ax.xaxis)
     else:
         canvas.few_ticks(ax.xaxis, 5)
     canvas.numbered(ax.xaxis, grid=False)

@@ -15,6 +15,7 @@ from sojourn.result import Result
 
 __all__ = ["notebook_html", "write_report"]
 
+_NOTEBOOK_ROWS = 40
 # By name, so that a report imports only its own kind of result.
 _PAGES = {
     "RunResult": "run",
@@ -52,8 +53,10 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
 
 def notebook_html(result: Result) -> str:
     """The answer, the warnings and the main table. It draws and computes nothing."""
+    page = _page(result)
+    tables = [own.head(_NOTEBOOK_ROWS) for own in page.tables[:1]]
     template = _templates().get_template("notebook.html")
-    return template.render(page=_page(result), result=result, tidy=without_folders(result))
+    return template.render(page=page, tables=tables, result=result, tidy=without_folders(result))
 
 
 def _page(result: Result) -> Page:

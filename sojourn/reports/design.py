@@ -31,6 +31,10 @@ _COURSE = (
 def page(result: DesignResult) -> Page:
     values = dict(result.table.itertuples(index=False))
     course = [[label, form.format(values[name])] for label, name, form in _COURSE if name in values]
+    own_follow_up = []
+    if values["follow_up"] != result.scenario.population.follow_up:
+        years = number(values["follow_up"])
+        own_follow_up = [f"the trial's follow_up is {years}, in place of the setting below"]
     return Page(
         kind="The design of a trial",
         title=title_of(result.scenario),
@@ -47,7 +51,7 @@ def page(result: DesignResult) -> Page:
             Table("The whole trial", (), course),
             *_designs(result),
         ],
-        assumed=result.assumptions,
+        assumed=[*result.assumptions, *own_follow_up],
     )
 
 

@@ -34,6 +34,8 @@ _BANDS = {
     "early_survival": "Survival, early stage",
     "late_survival": "Survival, late stage",
 }
+# Only their differences mean anything, so they keep their decimals however large they are.
+_CRITERIA = {"log_likelihood": "Log-likelihood", "aic": "AIC", "bic": "BIC", "deviance": "Deviance"}
 
 
 def page(result: FitResult) -> Page:
@@ -127,21 +129,26 @@ def _figures(result: FitResult) -> Iterator[Figure]:
         yield Figure(f"Profile likelihood: {name}", draw, caption * (not k), 1.7)
 
 
-def _with_intervals(frame: pd.DataFrame, heading: str) -> pd.DataFrame:
-    """`lower` and `upper` as one column, and every heading in words."""
-    shown = frame.assign(
-        lower=[span(*ends) for ends in zip(frame["lower"], frame["upper"], strict=True)]
-    )
-    names = {"lower": heading, "se": "Standard error", "sd": "SD", "r_hat": "R-hat"}
-    return shown.drop(columns="upper").rename(columns=lambda name: names.get(name, words(name)))
+def _with_intervals(frame: pd.DataFrame, interval: str) -> pd.DataFrame:
+    """The interval in one cell with the figure before it, and every heading in words."""
+    centre = "estimate" if "estimate" in frame else "mean"
+    limits = [span(*ends) for ends in zip(frame["lower"], frame["upper"], strict=True)]
+    shown = frame.drop(columns=["lower", "upper"]).dropna(axis="columns", how="all")
+    shown[centre] = [
+        number(value) + f" ({text})" * bool(text)
+        for value, text in zip(frame[centre], limits, strict=True)
+    ]
+    names = {"se": "Standard error", "sd": "SD", "r_hat": "R-hat"}
+    names[centre] = words(centre) + f" ({interval})" * any(limits)
+    return shown.rename(columns=lambda name: names.get(name, words(name)))
 
 
 def _tables(result: FitResult) -> Iterator[Table]:
     level, own = f"{100 * result.level:g}%", _estimates(result)
-    notes = [f"Intervals are by {'Wald' if result.profiles is None else 'profile likelihood'}."]
-    notes[0] = notes[0].replace("Wald", "Wald's method") * bool(own["lower"].notna().any())
+    method = "Wald's method" if result.profiles is None else "profile likelihood"
+    notes = [f"Intervals are by {method}."] * bool(own["lower"].notna().any())
     if own[["se", "lower", "upper"]].isna().any(axis=None):
-        notes.append("A cell is empty where the data do not give it, or it was not asked for.")
+        notes.append("A limit or standard error that the data do not give is left out.")
     notes.append("Times are in years and rates are per year.")
     yield frame_table(
         "Estimates", _with_intervals(own, f"{level} interval"), notes=[" ".join(notes)]
@@ -152,7 +159,7 @@ def _tables(result: FitResult) -> Iterator[Table]:
         ("Bootstrap", resampled, "percentile interval"),
         ("Posterior", result.posterior, "HPD interval"),
     ):
-        if frame is not None:
+        if frame is not None and len(frame):
             yield frame_table(title, _with_intervals(frame, f"{level} {heading}"))
     statistics = [
         [_heading(name), f"{value:,.2f}" if name in _CRITERIA else number(value)]
@@ -166,10 +173,6 @@ def _tables(result: FitResult) -> Iterator[Table]:
             }
             yield frame_table(title, frame.assign(**precise).rename(columns=_heading))
     yield _counts(result.fitted)
-
-
-# Only their differences mean anything, so they keep their decimals however large they are.
-_CRITERIA = {"log_likelihood": "Log-likelihood", "aic": "AIC", "bic": "BIC", "deviance": "Deviance"}
 
 
 def _heading(name: str) -> str:

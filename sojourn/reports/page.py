@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
@@ -38,6 +38,13 @@ class Table:
     labels: int = 1
     notes: Sequence[str] = ()
     marked: Sequence[int] = ()
+
+    def head(self, count: int) -> "Table":
+        """The first rows, with a note if there are more."""
+        if len(self.rows) <= count:
+            return self
+        note = f"Only {count} rows are shown here; the result's table has all."
+        return replace(self, rows=self.rows[:count], notes=[*self.notes, note])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -114,12 +114,16 @@ def _detail(result: RunResult, totals: _Totals, arm: str) -> str:
     )
 
 
+def _any(result: RunResult, measure: str) -> bool:
+    return bool(result.table["value"][result.table["measure"] == measure].any())
+
+
 def _figures(result: RunResult, arm: str) -> Iterator[Figure]:
     known, scenario = evidence(result), result.scenario
-    if not result.table["value"][result.table["measure"] == "diagnosed"].any():
-        yield Figure("Figures of cancers", partial(plots.cases_by_arm, result))
+    if not _any(result, "diagnosed"):
+        yield Figure("Cancers", partial(plots.cases_by_arm, result))
         return
-    late = result.table["value"][result.table["measure"] == "late_stage"].any()
+    late = _any(result, "late_stage")
     compared = known.screened and len(known.arms) > 1
     for measure, title, caption in _CUMULATIVE:
         if {"late_stage": late, "disease_deaths": scenario.has_deaths}.get(measure, True):
@@ -190,12 +194,16 @@ def _method(result: RunResult) -> Iterator[str]:
     known = evidence(result)
     if known.lives:
         yield f"{known.lives:,} lives were simulated, the same people in every arm."
-        if known.unsolved:
-            yield f"No exact values are laid over the simulation, since {known.unsolved}."
-        else:
-            yield "The exact values in the figures were solved from the scenario, not simulated."
     else:
         yield "The values were solved exactly, with no simulation error."
+    if not _any(result, "diagnosed"):
+        return
+    if known.lives and known.unsolved:
+        yield f"No exact values are laid over the simulation, since {known.unsolved}."
+    elif known.lives:
+        yield "The exact values in the figures were solved from the scenario, not simulated."
+    elif known.yearly.lives:
+        yield f"The curves over time are simulated, since {known.unsolved}."
     if known.resimulated:
         whose = "the run's first" if known.lives else "a new run of"
         yield (

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
-from scenarios.outcomes import CURVE_KEYS, KEYS
 from sojourn import plots
 from sojourn.plots._canvas import words
 from sojourn.reports.page import (
@@ -15,11 +15,14 @@ from sojourn.reports.page import (
     counted,
     file_name,
     frame_table,
+    number,
     title_of,
     varying,
 )
 from sojourn.reports.run import case_figures
 from sojourn.validation import ValidationResult
+
+_PHRASES = {"round": "round {}", "years": "at {} years", "would_present": "would present {}"}
 
 
 def page(result: ValidationResult) -> Page:
@@ -52,20 +55,32 @@ def _figures(result: ValidationResult) -> Iterator[Figure]:
     yield from case_figures(result)
 
 
+def _name(cell: dict[str, Any], keys: list[str]) -> str:
+    """A cell's labels in one phrase, without those that say `all`."""
+    parts = [
+        _PHRASES.get(key, "{}").format(number(cell[key]))
+        for key in keys
+        if cell[key] != "all" and not pd.isna(cell[key])
+    ]
+    return ", ".join([words(cell["measure"]), *parts])
+
+
 def _largest(result: ValidationResult, cells: pd.DataFrame, wrong: int) -> Table:
-    keys = ["stratum", *KEYS, *CURVE_KEYS[-2:]]
-    keys = [key for key in keys if key == "measure" or varying(cells, [key])]
+    keys = ["stage", "would_present", "round", "years", *varying(cells, ["disease", "stratum"])]
+    keys = [key for key in keys if key in cells]
     order = cells["z"].dropna().abs().sort_values(ascending=False, kind="stable").index
     worst = cells.loc[order[: min(wrong, 40) + 10]]
-    shown = worst[[*keys, "simulated", "exact"]].assign(measure=worst["measure"].map(words))
-    for name in ("simulated", "exact"):
-        shown[name] = shown[name].map("{:.5g}".format)
-    shown = shown.rename(columns={"exact": "given" if result.against else "exact"})
-    shown = shown.rename(columns=words).assign(z=worst["z"].map("{:z.1f}".format))
+    columns = {
+        "Arm": worst["arm"],
+        "Figure": [_name(cell, keys) for cell in worst.to_dict("records")],
+        "Simulated": worst["simulated"].map("{:.5g}".format),
+        "Given" if result.against else "Exact": worst["exact"].map("{:.5g}".format),
+        "z": worst["z"].map("{:z.1f}".format),
+    }
     note = "Counts are per person enrolled, and times are in years."
     note += " Shaded rows, marked \u2020, disagree." * bool(wrong)
     marked = worst["verdict"] == "disagrees"
-    return frame_table("The largest differences", shown, len(keys), [note], marked)
+    return frame_table("The largest differences", pd.DataFrame(columns), 2, [note], marked)
 
 
 def _by_measure(cells: pd.DataFrame) -> Table:
