@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from sojourn.designing.protocol import Protocol
 from sojourn.engines import Progress
 from sojourn.result import Result
 
-DrawSource = Result | pd.DataFrame | str | PathLike[str]
+DrawSource: TypeAlias = Result | pd.DataFrame | str | PathLike[str]
 _SOURCES = (Result, pd.DataFrame, str, PathLike)
 
 MOST_DRAWS = 1_000

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from analytic import solver
-from analytic.delays import TIE
 from analytic.grid import Grid
 from analytic.lives import Lives, Sums
 from analytic.mesh import Mesh
@@ -20,6 +19,7 @@ from analytic.study import Study, shared_outline
 from scenarios.base import Floats
 from scenarios.errors import InputError, UnsupportedError
 from sojourn.designing.protocol import Protocol
+from sojourn.designing.tally import Tally
 
 Mask = NDArray[np.bool_]
 
@@ -27,7 +27,6 @@ Mask = NDArray[np.bool_]
 CURVE_ACCURACY = 1e-5
 _INTERVALS = 200
 _ROUNDING = 1e-14
-_SHORTEST_ACCRUAL = 1e-5
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class Expected:
     follow_ups: Floats
     risks: Floats  # [arm, follow-up]
     screens: Floats  # [arm, follow-up]: visits attended
-    # Over short intervals up to the last exact follow-up, for the log-rank test.
+    # Over short intervals up to the last exact follow-up, if the log-rank test needs them.
     events: Floats  # [arm, interval]
     years_alive: Floats  # [arm, interval]
     notes: tuple[str, ...]
@@ -51,16 +50,19 @@ class _Question:
     protocol: Protocol
     follow_ups: Floats
     exact: Mask  # which of them are edges of the mesh
+    log_rank: bool
 
     @property
     def accrual(self) -> float:
         return self.protocol.trial.accrual
 
 
-def expect(protocol: Protocol, follow_ups: ArrayLike, exact: Sequence[float]) -> Expected:
+def expect(
+    protocol: Protocol, follow_ups: ArrayLike, exact: Sequence[float], log_rank: bool = False
+) -> Expected:
     """The trial at some follow-ups, in rising order. Those also in `exact` are not interpolated."""
     times = np.asarray(follow_ups, dtype=float)
-    question = _Question(protocol, times, np.isin(times, exact))
+    question = _Question(protocol, times, np.isin(times, exact), log_rank)
     scenario = protocol.followed(float(times[-1]))
     edges = sorted({*exact, *(time + question.accrual for time in exact)})
     totals: list[Sums] = [{}, {}]
@@ -135,18 +137,22 @@ def _sums(question: _Question, lives: Lives) -> Sums:
     else:
         flow = (lives.dying * lives.at_nodes)[counted].sum(axis=(0, 1))
         at_screens = np.zeros(len(study.visits))
-    events = _Tally(mesh, study, flow, at_screens)
-    screens = _Tally(mesh, study, np.zeros(mesh.size), lives.visits()["screens"][1:])
-    alive = lives.plans.weight @ lives.alive.prod(axis=0) * lives.spared * lives.followed
-    years = _Tally(mesh, study, alive * mesh.weights, np.zeros(len(study.visits)))
-    last = max(question.follow_ups[question.exact], default=question.follow_ups[-1])
-    cuts = np.linspace(0, last + question.accrual, _INTERVALS + 1)
-    return {
+    events = Tally(mesh, study, flow, at_screens)
+    screens = Tally(mesh, study, np.zeros(mesh.size), lives.visits()["screens"][1:])
+    sums = {
         "risks": events.averaged(question.follow_ups, question.accrual),
         "screens": screens.averaged(question.follow_ups, question.accrual),
-        "events": np.diff(events.seen(cuts, last, question.accrual)),
-        "years_alive": np.diff(years.by(cuts)),
+        "events": np.zeros(0),
+        "years_alive": np.zeros(0),
     }
+    if question.log_rank:
+        alive = lives.plans.weight @ lives.alive.prod(axis=0) * lives.spared * lives.followed
+        years = Tally(mesh, study, alive * mesh.weights, np.zeros(len(study.visits)))
+        last = question.follow_ups[question.exact][-1]
+        cuts = np.linspace(0, last + question.accrual, _INTERVALS + 1)
+        sums["events"] = np.diff(events.seen(cuts, last, question.accrual))
+        sums["years_alive"] = np.diff(years.by(cuts))
+    return sums
 
 
 def _first_late_diagnoses(lives: Lives, counted: Mask) -> tuple[Floats, Floats]:
@@ -156,7 +162,7 @@ def _first_late_diagnoses(lives: Lives, counted: Mask) -> tuple[Floats, Floats]:
     found = np.array([c.found[..., 1] for c in lives.courses]) * keep
     # A disease takes a person out by its late diagnosis or by killing, whichever comes first.
     out = np.where(keep, late, lives.dying)
-    for d in np.flatnonzero(counted) if len(counted) > 1 else ():
+    for d in np.flatnonzero(counted).tolist() if len(counted) > 1 else ():
         course = lives.courses[d]
         ahead = course.ahead[:, :, :2, :-1].sum(axis=1) + course.incidental_ahead[:, :2]
         out[d] += lives.deaths(lives.histories[d], 0, course.clinical[:, 0] + ahead.sum(axis=1))
@@ -176,51 +182,3 @@ def _first_late_diagnoses(lives: Lives, counted: Mask) -> tuple[Floats, Floats]:
         weight @ flow * lives.spared * lives.followed,
         weight @ at_screens * lives.spared_at_rounds,
     )
-
-
-@dataclass(frozen=True)
-class _Tally:
-    """Events that come as a flow over age, and in a lump at each screen."""
-
-    mesh: Mesh
-    study: Study
-    flow: Floats
-    lumps: Floats
-
-    def by(self, years: Floats) -> Floats:
-        """The events up to some years since entry."""
-        ages = self.study.entry + years
-        return self._before(self.flow, ages) + self.lumps @ (self.study.ages[:, None] <= ages + TIE)
-
-    def averaged(self, follow_ups: Floats, accrual: float) -> Floats:
-        """The mean of `by`, from each follow-up to `accrual` years longer."""
-        if accrual < _SHORTEST_ACCRUAL:
-            return self.by(follow_ups)
-        return (self._area(follow_ups + accrual) - self._area(follow_ups)) / accrual
-
-    def seen(self, years: Floats, follow_up: float, accrual: float) -> Floats:
-        """The events up to some years since entry that come before the trial ends."""
-        if accrual < _SHORTEST_ACCRUAL:
-            return self.by(years)
-        followed = np.minimum((follow_up + accrual - years) / accrual, 1)
-        ended = self._area(years) - self._area(np.minimum(years, follow_up))
-        return np.asarray(followed * self.by(years) + ended / accrual)
-
-    def _area(self, years: Floats) -> Floats:
-        """The integral of `by`."""
-        ages = self.study.entry + years
-        lumps = self.lumps @ np.maximum(ages - self.study.ages[:, None], 0)
-        return self._before(self.mesh.to_nodes(self.flow) * self.mesh.weights, ages) + lumps
-
-    def _before(self, flow: Floats, ages: Floats) -> Floats:
-        """The mass before any ages, from the polynomial through the nodes of each panel."""
-        mesh, basis = self.mesh, self.mesh.basis
-        if not flow.any():
-            return np.zeros(len(ages))
-        panel = np.maximum(mesh.edge(ages) - 1, 0)
-        into = np.clip((ages - mesh.low[panel]) / mesh.widths[panel], 0, 1)
-        powers = np.polynomial.legendre.legint(
-            basis.from_moments @ (mesh.by_panel(flow) / basis.weights).T, lbnd=-1, scl=0.5
-        )
-        part = np.polynomial.legendre.legval(2 * into - 1, powers[:, panel], tensor=False)
-        return np.asarray(mesh.to_edges(flow)[panel] + part)

@@ -49,7 +49,7 @@ class Findings:
             return f"With {people} followed for {time}, there is no fall in {events} to detect."
         aim = f"{percent(plan.power)} power to detect the expected {percent(fall)} fall in {events}"
         if plan.solved == "follow_up":
-            return f"{people} need {time} of follow-up, which gives {aim}."
+            return f"{people} need a follow-up of {time}, for {aim}."
         if plan.solved == "size":
             return f"The trial needs {people}, followed for {time}, for {aim}."
         return f"{people}, followed for {time}, give {aim}."

@@ -4,9 +4,8 @@ Screening changes nothing for the rest, so the whole difference between the arms
 ever-positive, and is exact. Their number and their risk have no exact twin, and are simulated.
 """
 
+import math
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from scenarios.errors import InputError
 from scenarios.trial import Trial
@@ -51,11 +50,11 @@ class EverPositive:
     def z_ratio_se(self, standard: Signal) -> float:
         """By the delta method, taking the two simulated counts as Poisson."""
         with_event, without = (
-            share + np.sqrt(max(share * self.people, 1)) / self.people
+            share + math.sqrt(max(share * self.people, 1)) / self.people
             for share in (self.with_event, self.without)
         )
         moved = (replace(self, with_event=with_event), replace(self, without=without))
-        return float(np.hypot(*(m.z_ratio(standard) - self.z_ratio(standard) for m in moved)))
+        return math.hypot(*(m.z_ratio(standard) - self.z_ratio(standard) for m in moved))
 
 
 def check_stored_specimens(protocol: Protocol) -> None:

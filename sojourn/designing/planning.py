@@ -37,7 +37,9 @@ class Outlook:
 
     @classmethod
     def at(cls, protocol: Protocol, follow_up: float) -> "Outlook":
-        return cls(protocol, follow_up, expect(protocol, protocol.months(follow_up), [follow_up]))
+        deaths = protocol.trial.endpoint == "disease_deaths"
+        expected = expect(protocol, protocol.months(follow_up), [follow_up], log_rank=deaths)
+        return cls(protocol, follow_up, expected)
 
     @property
     def trial(self) -> Trial:

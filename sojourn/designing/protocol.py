@@ -75,7 +75,7 @@ class Protocol:
         longest = self.longest(follow_up)
         steps = 12 if longest <= _MOST_MONTHLY_YEARS else 1
         months = np.arange(1, math.ceil(longest * steps - 1e-6)) / steps
-        months = np.r_[months, longest]
+        months = np.append(months, longest)
         if not follow_up:
             return months
         return np.sort(np.r_[months[np.abs(months - follow_up) > 1e-6], follow_up])

@@ -46,7 +46,7 @@ class DesignResult(Result):
             for line in self.assumptions
         )
         blocks = [
-            textwrap.fill(self.answer, _WIDTH),
+            textwrap.fill(self.answer, _WIDTH, break_on_hyphens=False),
             _arms(self, values),
             columns(_course(self, values), left=2),
             columns(_analyses(values)),
@@ -109,11 +109,11 @@ def _analyses(values: dict[str, float]) -> list[list[str]]:
             else f"{name.removesuffix('_power')}_size_per_arm"
         )
         key = "simulated_power" if name == simulated else f"simulated_{name}" * (name != "power")
-        shares = [values.get(key + end) for end in ("", "_lower", "_upper")]
+        shares = [values.get(key + end, 0.0) for end in ("", "_lower", "_upper")]
         rows.append(
             [
                 label,
-                f"{values[name]:.1%}",
+                f"{values[name]:.1%}".replace("100.0%", "over 99.9%"),
                 f"{size:,.0f}" if size else "none",
                 "{:.1%} ({:.1%} to {:.1%})".format(*shares) if key in values else "",
             ]

@@ -42,7 +42,8 @@ def compare(
             f"the table is too large; the limits are {_MOST_SCHEDULES:,} schedules and "
             f"{_MOST_DESIGNS:,} designs"
         )
-    parts, notes, dropped = [], [], 0
+    notes: list[str] = []
+    parts, dropped = [], 0
     for done, times in enumerate(schedules, 1):
         own = _with_screens(protocol, arms, times) if arms else protocol
         years = follow_ups or range(1, math.floor(own.longest() + SAME_TIME) + 1)

@@ -11,7 +11,7 @@ def values(run):
     return run.table.set_index("quantity").value
 
 
-@pytest.mark.parametrize("name", ["nlst-trial"])
+@pytest.mark.parametrize("name", ["nlst-trial", "galleri-trial"])
 def test_the_library_trials_have_a_size(cli, name):
     run = cli("design", name, "--format", "csv")
     found = values(run)

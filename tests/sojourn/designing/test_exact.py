@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
+from hypothesis import given, reject, settings
+from hypothesis import strategies as st
+from scipy.stats import binomtest
 
 import sojourn
 from analytic.solver import yearly
+from scenarios.errors import InputError
 from sojourn.designing.exact import CURVE_ACCURACY, expect
 from sojourn.designing.protocol import Protocol
 from sojourn.designing.replicates import Trials
 from tests.sojourn.designing.support import SEVERAL, quietly, scenario
+from tests.strategies import scenarios
 
 ENDPOINTS = ["late_stage", "disease_deaths"]
 ARMS = ["control", "screened"]
@@ -63,7 +68,7 @@ def test_accrual_averages_the_risk_over_follow_ups_that_span_a_screen(endpoint):
     years = [*(1.75 + nodes / 4), *(2.75 + 0.75 * nodes)]
     mean = curves(scenario(), endpoint, years) @ np.r_[weights / 4, weights * 0.75] / 2
     protocol = Protocol.of(scenario(endpoint=endpoint, accrual=2))
-    expected = expect(protocol, [1.5], [1.5])
+    expected = expect(protocol, [1.5], [1.5], log_rank=True)
     assert expected.risks[:, 0] == pytest.approx(mean, rel=1e-6)
     if endpoint == "disease_deaths":
         assert expected.events.sum(axis=1) == pytest.approx(mean, rel=1e-6)
@@ -126,3 +131,22 @@ def test_other_arms_and_their_order_change_nothing():
     assert risks(scenario({"arm": arms})).tolist() == risks(scenario()).tolist()
     with pytest.raises(sojourn.InputError, match="exact solver, which cannot honour a screening"):
         sojourn.design(scenario({"arm": arms, "trial.screened": "queue"}))
+
+
+@pytest.mark.slow
+@settings(max_examples=100)
+@given(scenarios(), st.sampled_from(ENDPOINTS), st.sampled_from([0, 1.5]))
+def test_any_scenario_has_the_risks_that_its_simulated_trial_shows(source, endpoint, accrual):
+    """200 exact binomial tests, with a false-alarm rate of 0.002 in all."""
+    keys = {"control": "control", "screened": "screened", "endpoint": endpoint, "accrual": accrual}
+    source, size = source.replace({"trial": keys}), 100_000
+    try:
+        result = quietly(source, size=2 * size, follow_up=4, replicates=1, jobs=1)
+    except InputError as error:
+        if "cannot honour" not in str(error) and "almost nobody" not in str(error):
+            raise
+        reject()
+    assert np.isfinite(result.table.value).all()
+    for arm in ARMS:
+        events = int(result.value(f"simulated_{arm}_events"))
+        assert binomtest(events, size, result.value(f"{arm}_risk")).pvalue > 1e-5
