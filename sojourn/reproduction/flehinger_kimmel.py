@@ -1,10 +1,12 @@
-"""Flehinger and Kimmel's Tables 2 and 3."""
+"""Flehinger and Kimmel's Tables 2 and 3, and the bounds of their confidence regions."""
 
-from typing import Any
+from functools import cache
+from itertools import product
 
 import numpy as np
 
-from analytic.papers.flehinger_kimmel import Model, expected_counts
+from analytic.papers.flehinger_kimmel import Model
+from calibrate.flehinger_kimmel import MEMORIAL, ratios_bounds, susceptible
 from scenarios.errors import InputError
 from scenarios.scenario import Scenario
 from sojourn.reproduction.figures import Computed, inputs
@@ -17,9 +19,10 @@ def compute(scenario: Scenario) -> Computed:
         raise InputError(
             f"{scenario.origin}: Table 3 needs population.follow_up; the paper's is 35"
         )
-    computed: Computed = {}
+    eligible = given["eligible"]
+    computed = dict(_bounds(first.latest_onset, len(eligible)))
     for row, model in enumerate([first, *(first.changed(**own) for own in given["later_rows"])], 1):
-        rho, deaths = _in_the_study(model, given)
+        rho, deaths = _in_the_study(model, eligible)
         unscreened, screened = (
             1e4 * float(own.mortality_by(years)) for own in (model.changed(screens=()), model)
         )
@@ -35,18 +38,32 @@ def compute(scenario: Scenario) -> Computed:
     return computed
 
 
-def _in_the_study(model: Model, given: dict[str, Any]) -> tuple[float, float]:
+def _in_the_study(model: Model, eligible: list[int]) -> tuple[float, float]:
     """rho by 4.4, and with it the deaths from the first screen to the last."""
-    screens = tuple(range(len(given["eligible"])))
-    ages = dict(zip(given["entry_ages"], given["entry_weights"], strict=True))
-    model = model.changed(screens=screens, susceptible=1)
-    expected = expected_counts(
-        model, given["average_eligible"], first_screens=1, reexamined=0, entry_ages=ages
-    ).detected
-    rho = given["early_cases"] / max(expected, given["early_cases"])
+    model = model.changed(screens=range(len(eligible)))
+    model = model.changed(susceptible=susceptible(model, MEMORIAL))
+    ages = MEMORIAL.entry_ages or {}
     # Table 1's numbers at each screen already allow for other deaths and for late enrolment.
     deaths = [
-        np.diff(model.changed(entry_age=age).net_mortality_by(screens)) @ given["eligible"][1:]
+        np.diff(model.changed(entry_age=age).net_mortality_by(model.screens)) @ eligible[1:]
         for age in ages
     ]
-    return rho, rho * float(np.average(deaths, weights=given["entry_weights"]))
+    return model.susceptible, float(np.average(deaths, weights=list(ages.values())))
+
+
+@cache
+def _bounds(latest_onset: float, screens: int) -> Computed:
+    """Section 5.1, over the corners of its grid of R and alpha. The other values play no part."""
+    free = Model(mean_early=1, mean_late=1, sensitivity=1, screens=tuple(range(screens)))
+    corners = [
+        ratios_bounds(free.changed(earliest_onset=r, latest_onset=latest_onset, alpha=a), MEMORIAL)
+        for r, a in product((10, 40), (0, 1))
+    ]
+    return {
+        ("Section 5.1", f"{name} in the 95% regions"): extreme(bounds[key] for bounds in corners)
+        for name, extreme, key in (
+            ("least mu1", min, "least_mean_early"),
+            ("greatest p1", max, "greatest_sensitivity"),
+            ("greatest rho", max, "greatest_susceptible"),
+        )
+    }

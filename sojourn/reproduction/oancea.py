@@ -1,9 +1,13 @@
-"""Oancea's Tables 4 and 5, as printed and exact, with a simulation to decide between the two."""
+"""Oancea's Table 3; and Tables 4 and 5, as printed and exact, with a simulation to decide."""
+
+import warnings
 
 from analytic.papers.oancea import AsPrinted, Exact
 from microsim.simulation import simulate
-from scenarios.errors import InputError
+from scenarios.errors import InputError, SojournWarning
+from scenarios.loading import LIBRARY
 from scenarios.scenario import Scenario
+from sojourn.fitting import fit
 from sojourn.reproduction.figures import Computed, Remarked
 
 _AGES = range(60, 76)
@@ -23,7 +27,26 @@ def compute(scenario: Scenario) -> Computed:
     computed["Table 4", f"mean lead time, generation 0, screen 0, age {_AGES[0]}, simulated"] = (
         simulated
     )
-    return computed
+    return computed | _estimates()
+
+
+def _estimates() -> Computed:
+    with warnings.catch_warnings():
+        # What the fit warns of goes into the note.
+        warnings.simplefilter("ignore", SojournWarning)
+        fitted = fit(LIBRARY / "plco-fit.toml", intervals="none", jobs=1)
+    found = fitted.table.set_index("parameter").estimate
+    remark = f"the exact likelihood reaches {found['log_likelihood']:.2f}"
+    if not fitted.identifiable:
+        remark += " and is not identifiable, so ours are one of many sets that fit about as well"
+    values = {
+        "a": found["disease.colorectal.early_to_clinical.scale"],
+        "b": found["disease.colorectal.early_to_clinical.shape"],
+        "c": found["disease.colorectal.onset.rate"] * 1e5,
+        "d": found["disease.colorectal.onset.shape"],
+        "tau": found["test.sigmoidoscopy.sensitivity.tau"],
+    }
+    return {("Table 3", name): Remarked(value, remark) for name, value in values.items()}
 
 
 def _simulated(scenario: Scenario, printed: AsPrinted, exact: Exact) -> Remarked:
