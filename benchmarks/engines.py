@@ -58,8 +58,8 @@ def _against_c(workload: Scenario) -> Row:
                 printed = subprocess.check_output([loop, str(SIZE)]).split()
                 theirs.append(float(printed[0]))
                 _check_baseline(workload, float(printed[2]), SIZE)
-    speeds = (SIZE / 1e6 / min(times, default=math.nan) for times in (ours, theirs))
-    return Row("`fast` on one core, against the C loop", *speeds, "million lives/s", least=0.7)
+    fast, plain = (SIZE / 1e6 / min(times, default=math.nan) for times in (ours, theirs))
+    return Row("`fast` on one core, against the C loop", fast, plain, "million lives/s", least=0.7)
 
 
 def _cores(workload: Scenario) -> Iterator[Row]:
@@ -88,8 +88,8 @@ def _larger_scenarios(workload: Scenario) -> Iterator[Row]:
         for k in range(20)
     }
     twenty, one = (workload.replace({"arm": given}) for given in (arms, {"screened": screened}))
-    times = least_seconds(_run(twenty, size), _run(one, size))
-    yield Row("20 screened arms, against one", *times, "s", most=8)
+    many, single = least_seconds(_run(twenty, size), _run(one, size))
+    yield Row("20 screened arms, against one", many, single, "s", most=8)
 
     copies = workload.replace(
         {"disease": {f"site_{k}": workload.disease["lung"] for k in range(17)}}
@@ -98,8 +98,8 @@ def _larger_scenarios(workload: Scenario) -> Iterator[Row]:
     yield Row("17 diseases, against their 17 single runs", together, 17 * alone, "s", most=1)
 
     real = {"arm.screened.attendance": 0.8, "test.ct.specificity": 0.95}
-    times = least_seconds(_run(workload.replace(real), size), _run(workload, size))
-    yield Row("with absence and false positives, against without", *times, "s")
+    drawn, certain = least_seconds(_run(workload.replace(real), size), _run(workload, size))
+    yield Row("with absence and false positives, against without", drawn, certain, "s")
 
 
 def _analytic(workload: Scenario) -> Iterator[Row]:
@@ -123,12 +123,12 @@ def _analytic(workload: Scenario) -> Iterator[Row]:
         ("Markov", markov, 200_000),
         ("Weibull stages", stages, 2_000_000),
     ]:
-        times = least_seconds(partial(solve, scenario), _run(scenario, size))
+        exact, simulated = least_seconds(partial(solve, scenario), _run(scenario, size))
         title = f"`analytic`, {name}, against `fast` for {size:,} lives"
-        yield Row(title, *(1e3 * t for t in times), "ms", most=1)
+        yield Row(title, 1e3 * exact, 1e3 * simulated, "ms", most=1)
         often = scenario.replace(
             {"arm.screened.screens": {"first": 50, "every": 0.1, "count": 260}}
         )
-        times = least_seconds(partial(solve, often), partial(solve, scenario), repeats=2)
+        dense, yearly = least_seconds(partial(solve, often), partial(solve, scenario), repeats=2)
         title = f"`analytic`, {name}, 260 screens against 26"
-        yield Row(title, *(1e3 * t for t in times), "ms", most=100)
+        yield Row(title, 1e3 * dense, 1e3 * yearly, "ms", most=100)

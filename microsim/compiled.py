@@ -19,8 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so numba's reference counting, which costs time at each call, is off.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-# The releases of numba with which `_load_without_compiler` has been tried. Others start slower.
-_LOADS_BARE = {(0, 68)}
+# `_load_without_compiler` was tried on numba 0.61 and on this. Later releases start slower.
+_LAST_TRIED = (0, 68)
 
 _COMPILED_FROM = "clock compiled population programme quantiles randomness records"
 _SOURCES = b"".join(
@@ -36,7 +36,7 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):
         compiled.enable_caching()
-        if numba.version_info.short in _LOADS_BARE:
+        if numba.version_info.short <= _LAST_TRIED:
             _load_without_compiler(compiled._cache)
     return cast(Function, compiled)
 

@@ -21,7 +21,9 @@ Moments = dict[str, Floats]
 def ratio(
     x: ArrayLike, y: ArrayLike, xx: ArrayLike, xy: ArrayLike, yy: ArrayLike, base: ArrayLike
 ) -> Floats:
-    return np.array(np.broadcast_arrays(x, y, xx, xy, yy, base), dtype=float)
+    moments = np.empty((6, *np.broadcast(x, y, xx, xy, yy, base).shape))
+    moments[0], moments[1], moments[2], moments[3], moments[4], moments[5] = x, y, xx, xy, yy, base
+    return moments
 
 
 def per_person(x: Floats, xx: Floats, people: Floats, base: Floats | None = None) -> Floats:

@@ -137,11 +137,11 @@ class _Builder:
         if model.by_generation and model.by_progress:
             raise UnsupportedError("fast", "sensitivity by both generation and progress", "simpy")
         if model.by_generation:
-            values = model.at(age, screen, np.array(generations), 0.0)
+            values = model.at(age, screen, np.array(generations), 0.0) * np.ones(len(generations))
             shape = (BY_GENERATION, values.tobytes())
             if shape not in self._shapes:
                 self._shapes[shape] = len(self.generations)
-                self.generations += np.broadcast_to(values, len(generations)).tolist()
+                self.generations += values.tolist()
             return 0.0, self._shapes[shape], BY_GENERATION
         if model.by_progress:
             # Most such models ignore age and screen, and need one table for all their slots.
