@@ -1,8 +1,17 @@
-"""Expectations over a waiting time, by a rule that needs no smoothness at the ends."""
+"""Rules for integrals."""
 
 import numpy as np
 
 from scenarios.base import Floats
+
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+def gauss(edges: Floats) -> tuple[Floats, Floats]:
+    """Four nodes between each two edges, and their weights."""
+    halves = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + halves * (_NODES + 1)).ravel(), (halves * _WEIGHTS).ravel()
 
 
 def tanh_sinh(step: float) -> tuple[Floats, Floats]:

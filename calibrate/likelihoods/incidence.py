@@ -9,7 +9,8 @@ import numpy as np
 
 from calibrate.likelihoods import cohorts
 from calibrate.likelihoods.base import ALL, Cell, Counts
-from calibrate.likelihoods.markov import NODES, WEIGHTS, Stages, incidence, onset_rates
+from calibrate.likelihoods.markov import Stages, incidence, onset_rates
+from calibrate.quadrature import gauss
 from scenarios.arms import Arm
 from scenarios.base import Floats
 from scenarios.distributions import Distribution, ScaledHazard
@@ -60,8 +61,7 @@ class Incidence(Counts):
             end = max(_OLDEST, start + _PANEL) if last == math.inf else last + 1
             edges = np.linspace(start, end, math.ceil((end - start) / _PANEL) + 1)
             edges = np.union1d(edges, [age for age in kinks if start < age < end])
-            nodes = (edges[:-1, None] + np.diff(edges)[:, None] * NODES).ravel()
-            shares = (np.diff(edges)[:, None] * WEIGHTS).ravel()
+            nodes, shares = gauss(edges)
             if self.block.midpoint:
                 if last == math.inf:
                     shares = shares * sum(c.share * _mortal(c).mortality.sf(nodes) for c in own)

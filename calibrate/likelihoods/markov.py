@@ -7,12 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from calibrate.quadrature import gauss
 from scenarios.base import Floats
 from scenarios.disease import History
 from scenarios.distributions import Distribution, Exponential, Hypoexponential
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
-NODES, WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 
 
 def plain_rate(time: Distribution) -> float | None:
@@ -61,12 +59,17 @@ class Stages:
         kinks = [age for age in history.onset.kinks if age < ages.max()]
         edges = np.union1d(np.arange(0, ages.max() + cell, cell), kinks)
 
+        # Where a stage is brief, only the onsets near the end of a cell are still in it.
+        fastest = max(self.to_late + self.early_clinical, self.late_clinical) + max(self.incidental)
+        cuts = min(math.ceil(math.log(max(fastest * cell, 1), 2.5)), 20)
+        before_end, weights = gauss(np.r_[0, 2.5 ** np.arange(-cuts, 1)])
+
         def arrived(starts: Floats, widths: Floats) -> Floats:
-            onsets = history.onset.pdf(starts[:, None] + widths[:, None] * NODES) * WEIGHTS
+            onsets = weights * history.onset.pdf((starts + np.outer(1 - before_end, widths)).T)
             mass = history.onset.cdf(starts + widths) - history.onset.cdf(starts)
             onsets *= (mass / np.maximum(onsets.sum(axis=1), 1e-300))[:, None]
             fresh = (onsets * (1 - history.indolent), 0.0, onsets * history.indolent)
-            return np.asarray(self.moved(fresh, widths[:, None] * (1 - NODES)).sum(axis=2))
+            return np.asarray(self.moved(fresh, np.outer(widths, before_end)).sum(axis=2))
 
         at_edges = np.hstack([np.zeros((3, 1)), arrived(edges[:-1], np.diff(edges))])
         for power in range(math.ceil(math.log2(edges.size))):

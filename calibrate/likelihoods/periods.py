@@ -131,6 +131,14 @@ class Periods(TrialCounts):
             ]
         if not line.person_years and any(cell.observed for cell in cells):
             raise self.table.error(row, "has cases but no person-years; mend or remove it")
+        cases = sum(cell.observed for cell in cells)
+        # A few cases can fall in a sliver of time at the end of follow-up.
+        if cases > 10 + 2 * line.person_years / (line.years_to - line.years_from):
+            raise self.table.error(
+                row,
+                f"has {cases:,.0f} cases in {line.person_years:,g} person-years; check the "
+                "columns, and that the person-years are not in thousands",
+            )
         return cells if line.person_years else []
 
     def _plan(self, cohort: Cohort, layout: _Layout) -> tuple[Plan, NDArray[np.intp]]:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from calibrate.likelihoods.cohorts import Course, Plan
-from calibrate.likelihoods.markov import NODES, WEIGHTS, Stages
-from calibrate.quadrature import tanh_sinh
+from calibrate.likelihoods.markov import Stages
+from calibrate.quadrature import gauss, tanh_sinh
 from scenarios.base import Floats
 from scenarios.scenario import Scenario
 from scenarios.sensitivity import AgeLogistic, SensitivityModel
@@ -55,11 +55,6 @@ def follow(scenario: Scenario, arm: str, plans: Sequence[Plan]) -> list[Course] 
     return [courses[k] for k in range(len(plans))]
 
 
-def _gauss(edges: Floats) -> tuple[Floats, Floats]:
-    widths = np.diff(edges)[:, None]
-    return (edges[:-1, None] + widths * NODES).ravel(), (widths * WEIGHTS).ravel()
-
-
 def _alive(plan: Plan, entries: Floats, years: Floats) -> Floats:
     hazard = plan.cohort.mortality.cumulative_hazard(np.add.outer(entries, np.r_[0, years.ravel()]))
     return np.exp(hazard[:, :1] - hazard[:, 1:]).reshape(-1, *years.shape)
@@ -78,7 +73,7 @@ def _memoryless(plan: Plan, entries: Floats, stages: Stages, models: Models) -> 
     """Exponential stages: the state is an unscreened cohort's, less what screens have taken."""
     (history,), rounds = plan.cohort.diseases.values(), len(plan.visits)
     starts = np.array([*(visit.time for visit in plan.visits), plan.end])
-    shares, weights = _gauss(_AFTER_A_SCREEN)
+    shares, weights = gauss(_AFTER_A_SCREEN)
     since = np.diff(starts)[:, None] * np.r_[0, shares]
     years = starts[:-1, None] + since
     ages, places = np.unique(np.add.outer(entries, np.r_[0, years.ravel()]), return_inverse=True)
@@ -117,7 +112,7 @@ def _onsets(plan: Plan, entries: Floats, bounds: Floats) -> tuple[Floats, Floats
     edges.append(np.subtract.outer(bounds, history.early_to_clinical.kinks).ravel())
     for before, bound in zip([earliest, *bounds], bounds, strict=False):
         edges.append(bound - _BEFORE_A_SCREEN[bound - before > _BEFORE_A_SCREEN])
-    times, weights = _gauss(np.unique(np.clip(np.concatenate(edges), earliest, bounds[-1])))
+    times, weights = gauss(np.unique(np.clip(np.concatenate(edges), earliest, bounds[-1])))
     return times, history.onset.pdf(np.add.outer(entries, times)) * weights
 
 

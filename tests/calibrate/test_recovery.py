@@ -1,0 +1,108 @@
+"""Simulated trials give back the parameters that made them.
+
+Each likelihood-ratio test rejects the truth once in 1,000, and is shown to reject a planted error.
+"""
+
+import pytest
+
+import sojourn
+from tests.calibrate import studies
+from tests.calibrate.studies import block, changed, free
+
+
+def p_values(tables, truth, data, planted, **options):
+    result = studies.fit(
+        changed(tables, data=data),
+        hypotheses=[truth, truth | planted],
+        **({"starts": 1, "intervals": "none"} | options),
+    )
+    assert result.converged
+    print(f"\n{result.table.to_string()}\n{result.tests.iloc[:, 1:].to_string()}")
+    return result.tests.p_value
+
+
+@pytest.mark.parametrize(
+    "sex",
+    [
+        {},
+        {
+            "population.size": 15_537,
+            "disease.lung.onset.meanlog": 4.262,
+            "disease.lung.onset.sdlog": 0.13784049,
+            "disease.lung.early_to_clinical.shape": 2.288,
+            "disease.lung.early_to_clinical.scale": 1.57439593,
+            "test.ct.sensitivity.b0": 4.084,
+            "test.ct.sensitivity.b1": 0,
+        },
+    ],
+    ids=["women", "men"],
+)
+def test_wus_parameters_at_the_nlst_design(tmp_path, sex):
+    nlst = sojourn.load("wu").replace(sex).document()
+    data = [block(tmp_path, "rounds", sojourn.simulate_data(nlst, "rounds", jobs=1))]
+    paths = [f"disease.lung.onset.{key}" for key in ("meanlog", "sdlog")]
+    paths += [f"disease.lung.early_to_clinical.{key}" for key in ("shape", "scale")]
+    tables, truth = free(nlst, [*paths, "test.ct.sensitivity.b0", "test.ct.sensitivity.b1"])
+    starts = {path: {"fit": start} for path, start in zip(paths, (4.2, 0.2, 1.5, 2.5), strict=True)}
+    starts |= {f"test.ct.sensitivity.{key}": {"fit": 1, "lower": 0} for key in ("b0", "b1")}
+    tables = changed(tables, starts | {"fit.constraints": ["b0 + b1 <= 5"]})
+    true, wrong = p_values(tables, truth, data, {paths[3]: 1})
+    assert true > 0.001 > wrong
+
+
+def mayo(tmp_path, ages, screens):
+    """10,933 men have the first screen, and 4,618 go on; cases are then counted for ten years."""
+    times = {"first": 0, "every": 6 / screens, "count": screens + 1}
+    arms = {"once": {"test": "mayo", "screens": [0]}}
+    arms["screened"] = {
+        "test": "mayo",
+        "screens": times,
+        "incidental": {"early": 0.08, "late": 0.15},
+    }
+    population = {"population.entry_age": ages, "population.follow_up": 16, "arm": arms}
+    trial = sojourn.load("pinsky").replace(population).document()
+    data = []
+    for arm, size in (("once", 10_933 - 4_618), ("screened", 4_618)):
+        counts = sojourn.simulate_data(trial, "rounds", arm=arm, size=size, jobs=1)
+        counts[["interval_early", "interval_late"]] = None
+        data.append(block(tmp_path, "rounds", counts, arm, arm=arm))
+    periods = sojourn.simulate_data(trial, "periods", size=4_618, breaks=[2, 4], jobs=1)
+    return trial, [*data, block(tmp_path, "periods", periods, arm="screened")]
+
+
+SHAPE = "disease.lung.early_to_late.shape"
+STAGES = [SHAPE, "disease.lung.early_to_late.scale"]
+STAGES += [f"disease.lung.{stage}_to_clinical.rate" for stage in ("early", "late")]
+
+
+def test_pinskys_stages_at_a_coarser_mayo_design(tmp_path):
+    trial, data = mayo(tmp_path, 57, screens=6)
+    true, wrong = p_values(*free(trial, STAGES, 1.3), data, {SHAPE: 1.5})
+    assert true > 0.001 > wrong
+
+
+@pytest.mark.slow
+def test_pinskys_parameters_at_the_mayo_design(tmp_path):
+    # The paper prints only the mean age, 55; these shares have it.
+    ages = {"ages": [47, 52, 57, 62, 67, 72], "weights": [27, 26, 21, 14, 8, 4]}
+    trial, data = mayo(tmp_path, ages, screens=18)
+    paths = STAGES + [f"disease.lung.onset.coefficients.{k}" for k in (2, 3, 4)]
+    paths += [
+        f"{at}.{s}"
+        for at in ("test.mayo.sensitivity", "arm.screened.incidental")
+        for s in ("early", "late")
+    ]
+    true, wrong = p_values(*free(trial, paths, 0.8), data, {SHAPE: 1.5})
+    assert true > 0.001 > wrong
+
+
+def test_cure_and_the_stages_from_survival_and_people(tmp_path):
+    trial = changed(studies.LUNG, {"population.size": 20_000, "arm.ct.attendance": 0.7})
+    data = [
+        block(tmp_path, k, sojourn.simulate_data(trial, k, jobs=1)) for k in ("people", "survival")
+    ]
+    paths = [f"disease.lung.{key}" for key in ("survival.early.fraction", "early_to_late.rate")]
+    true, wrong = p_values(
+        *free(trial, [*paths, "test.ct.sensitivity.early"], 1.5), data, {paths[0]: 0.75}
+    )
+    assert true > 0.001 > wrong
