@@ -13,14 +13,14 @@ from sojourn.reproduction.figures import Computed, inputs
 
 
 def compute(scenario: Scenario) -> Computed:
-    first, given = Model.from_scenario(scenario), inputs("flehinger-kimmel")
+    first, given = Model.from_scenario(scenario, arm="annual"), inputs("flehinger-kimmel")
     years = scenario.population.follow_up
     if years is None:
         raise InputError(
             f"{scenario.origin}: Table 3 needs population.follow_up; the paper's is 35"
         )
     eligible = given["eligible"]
-    computed = dict(_bounds(first.latest_onset, len(eligible)))
+    computed = dict(_bounds(len(eligible)))
     for row, model in enumerate([first, *(first.changed(**own) for own in given["later_rows"])], 1):
         rho, deaths = _in_the_study(model, eligible)
         unscreened, screened = (
@@ -52,11 +52,11 @@ def _in_the_study(model: Model, eligible: list[int]) -> tuple[float, float]:
 
 
 @cache
-def _bounds(latest_onset: float, screens: int) -> Computed:
+def _bounds(screens: int) -> Computed:
     """Section 5.1, over the corners of its grid of R and alpha. The other values play no part."""
     free = Model(mean_early=1, mean_late=1, sensitivity=1, screens=tuple(range(screens)))
     corners = [
-        ratios_bounds(free.changed(earliest_onset=r, latest_onset=latest_onset, alpha=a), MEMORIAL)
+        ratios_bounds(free.changed(earliest_onset=r, alpha=a), MEMORIAL)
         for r, a in product((10, 40), (0, 1))
     ]
     return {

@@ -10,6 +10,7 @@ from scenarios.scenario import Scenario
 from sojourn.fitting import fit
 from sojourn.reproduction.figures import Computed, Remarked
 
+_ARM = "screened"
 _AGES = range(60, 76)
 _LIVES = 8_000_000
 _SEED = 1
@@ -20,10 +21,14 @@ _Z = 4  # a false alarm once in 16,000 seeds
 def compute(scenario: Scenario) -> Computed:
     computed: Computed = {}
     for age in _AGES:
-        computed |= _tables(AsPrinted.from_scenario(scenario, entry_age=age), f"age {age}")
-    exact = Exact.from_scenario(scenario, entry_age=_AGES[0])
+        computed |= _tables(
+            AsPrinted.from_scenario(scenario, arm=_ARM, entry_age=age), f"age {age}"
+        )
+    exact = Exact.from_scenario(scenario, arm=_ARM, entry_age=_AGES[0])
     computed |= _tables(exact, f"age {_AGES[0]}, exact")
-    simulated = _simulated(scenario, AsPrinted.from_scenario(scenario, entry_age=_AGES[0]), exact)
+    simulated = _simulated(
+        scenario, AsPrinted.from_scenario(scenario, arm=_ARM, entry_age=_AGES[0]), exact
+    )
     computed["Table 4", f"mean lead time, generation 0, screen 0, age {_AGES[0]}, simulated"] = (
         simulated
     )
@@ -51,12 +56,12 @@ def _estimates() -> Computed:
 
 def _simulated(scenario: Scenario, printed: AsPrinted, exact: Exact) -> Remarked:
     """The first screen alone, tested on a share: a heavy tail makes the mean's error unreliable."""
-    test = next(test for arm in scenario.arm.values() for test in arm.schedules)
+    test = next(iter(scenario.arm[_ARM].schedules))
     first_screen = scenario.replace(
         {
             "population.entry_age": _AGES[0],
             "population.mortality": None,
-            "arm": {"screened": {"test": test, "screens": [exact.screens[0] - _AGES[0]]}},
+            "arm": {_ARM: {"test": test, "screens": [exact.screens[0] - _AGES[0]]}},
             "curves": {"durations": [_YEARS]},
             "trial": None,
         }
@@ -82,6 +87,8 @@ def _simulated(scenario: Scenario, printed: AsPrinted, exact: Exact) -> Remarked
 
 
 def _tables(model: AsPrinted | Exact, label: str) -> Computed:
+    if len(model.screens) < 2:
+        raise InputError(f"arm.{_ARM}.screens: Tables 4 and 5 need two screens")
     first, second = model.local_lead_times(0), model.local_lead_times(1)
     both = model.global_lead_times()
     cells = {

@@ -10,7 +10,7 @@ from sojourn.reproduction.figures import Computed, inputs
 
 
 def compute(scenario: Scenario) -> Computed:
-    women = Model.from_scenario(scenario, entry_age=scenario.cohorts[0].entry_age)
+    women = Model.from_scenario(scenario, arm="ct", entry_age=scenario.cohorts[0].entry_age)
     given = inputs("wu")["men"]
     sdlog, scale = math.sqrt(given["sigma_squared"]), given["lambda"] ** (-1 / given["alpha"])
     men = women.changed(

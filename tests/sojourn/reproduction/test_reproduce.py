@@ -139,6 +139,18 @@ def test_an_unknown_or_unclear_name_is_refused(given):
         reproduce(given)
 
 
+def test_a_further_arm_changes_nothing():
+    more = load("wu").replace({"arm.once": {"test": "ct", "screens": [0]}})
+    assert list(reproduce("wu", scenario=more).table.computed) == list(table("wu").computed)
+
+
+def test_an_onset_that_ends_early_leaves_the_regions_alone():
+    onset = {"family": "trapezoid", "start": 20, "end": 39}
+    early = load("flehinger-kimmel").replace({"disease.adenocarcinoma.onset": onset})
+    bounds = reproduce("flehinger", scenario=early).table.query("table == 'Section 5.1'")
+    assert list(bounds.computed) == list(table("flehinger-kimmel").computed[-3:])
+
+
 def test_a_scenario_needs_its_paper():
     with pytest.raises(InputError, match="name the paper"):
         reproduce(scenario="wu")
