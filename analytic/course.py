@@ -16,7 +16,7 @@ from scenarios.base import Floats
 from scenarios.errors import InputError, UnsupportedError
 from scenarios.sensitivity import Constant
 
-_MOST_CELLS = 2_000_000
+_MOST_CELLS = 500_000
 
 
 @dataclass

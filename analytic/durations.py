@@ -50,13 +50,13 @@ def sojourns(lives: Lives, durations: Sequence[float]) -> Sums:
     for d, disease in enumerate(lives.study.cohort.diseases):
         enrolled = lives.courses[d].enrolled[0]
         for nodes, part in Sweep(lives.grid, lives.study, disease, lives.plans).by_onset():
+            own = np.array([measure[nodes].ravel() for measure in measures])
             for total, flow, weight in (
                 (screened, part.ahead[..., :-1], lives.unscreened[d]),
                 (clinical, part.clinical, lives.at_nodes[d]),
             ):
                 joint = np.einsum("bupn,bn->pun", flow, weight / enrolled)
-                for x, measure in enumerate(measures):
-                    total[d, :, x] += np.tensordot(joint, measure[nodes], 2)
+                total[d] += joint.reshape(len(joint), -1) @ own.T
     return {"screen_detected_sojourn": screened, "clinical_sojourn": clinical}
 
 

@@ -22,7 +22,7 @@ from scenarios.outcomes import Estimates, assemble, infinite_measures
 from scenarios.scenario import Cohort, Scenario
 
 SOJOURN_ACCURACY = 1e-4
-_SOJOURN_LEVELS = (Level(4), Level(5, 1), Level(6, 2, 2), Level(7, 2, 3, 1))
+_SOJOURN_LEVELS = (Level(5, 1), Level(6, 1, 2), Level(7, 2, 3), Level(8, 3, 4, 1))
 
 
 def solve(scenario: Scenario, *, curves: bool = False, markov: bool = True) -> Estimates:
@@ -225,7 +225,7 @@ def _sojourns(
     first = min(study.entry for study in studies)
     last = max(max(min(study.end, 120), *study.ages + lengths[-1], 0) for study in studies)
     start = first - lengths[-1]
-    outline = shared_outline(studies).no_wider(max(lengths[0], (last - start) / 200), start, last)
+    outline = shared_outline(studies).no_wider(max(lengths[0], (last - start) / 100), start, last)
 
     def compute(mesh: Mesh) -> list[Sums]:
         grid = Grid(mesh)

@@ -11,6 +11,7 @@ from scenarios.base import Floats
 
 _BATCH = 2_000
 _DENSE = 2_000
+_MANY = 16
 
 
 class Transfer:
@@ -40,20 +41,27 @@ class Transfer:
     def _dense(self) -> Floats:
         return self._rows(0, self.mesh.panels)
 
+    def _slice(self, start: int, count: int) -> Floats:
+        if self.mesh.size <= _DENSE:
+            return self._dense[start : start + count, start:]
+        return self._rows(start // self.mesh.order, (start + count) // self.mesh.order)
+
     def carry(self, flow: Floats, first: int = 0) -> Floats:
         """Delay a flow that starts at edge `first`. The result runs from there to the end."""
-        order, count = self.mesh.order, flow.shape[-1]
-        start = first * order
-        rows = flow.reshape(-1, count)
-        if self.mesh.size <= _DENSE:
-            delayed = rows @ self._dense[start : start + count, start:]
+        order, start = self.mesh.order, first * self.mesh.order
+        rows = flow.reshape(-1, flow.shape[-1])
+        if self.mesh.size <= _DENSE and len(rows) < _MANY:
+            delayed = rows @ self._dense[start : start + rows.shape[1], start:]
         else:
+            # In slices, to skip the zeros before each source and the sources that are empty.
             delayed = np.zeros((len(rows), self.mesh.size - start))
-            for at in range(0, count, 32 * order):
-                part = rows[:, at : at + 32 * order]
-                if part.any():
-                    panel = first + at // order
-                    delayed[:, at:] += part @ self._rows(panel, panel + part.shape[1] // order)
+            for at in range(0, rows.shape[1], 16 * order):
+                part = rows[:, at : at + 16 * order]
+                used = np.flatnonzero(part.any(axis=1))
+                if used.size:
+                    used_rows = slice(used[0], used[-1] + 1)
+                    matrix = self._slice(start + at, part.shape[1])
+                    delayed[used_rows, at:] += part[used_rows] @ matrix
         return delayed.reshape(*flow.shape[:-1], delayed.shape[1])
 
 

@@ -209,7 +209,7 @@ class Part(BaseModel, metaclass=_Meta):
         tags = {"format", "family", "model", "kind"}
         return {
             key: _plain(getattr(self, key))
-            for key in type(self).__pydantic_fields__
+            for key in sorted(type(self).__pydantic_fields__, key=lambda key: key not in tags)
             if (key in self.model_fields_set or key in tags) and getattr(self, key) is not None
         }
 

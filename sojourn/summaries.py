@@ -66,7 +66,7 @@ def summary_rows(result: "RunResult", arms: Sequence[str]) -> list[list[str]]:
     groups = [(name, "all", name) for name in scenario.diseases if total == "all"]
     groups += [(name, name, total) for name in scenario.stratum]
     for label, measure, *rest in _LINES:
-        if measure in _BY_GROUP:
+        if measure in (_BY_GROUP if len(groups) <= 5 else _BY_GROUP[1:]):
             lines += [(f"{label}: {name}", (s, d, measure, *rest)) for name, s, d in groups]
     rows = [["", *arms]]
     for label, line in lines:

@@ -3,7 +3,7 @@ import os
 from dataclasses import dataclass
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 # Test workers already fill the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -14,6 +14,8 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
+    # Shrinking a whole scenario takes many minutes; ask for it with HYPOTHESIS_SHRINK=1.
+    phases=[Phase.explicit, Phase.generate, *[Phase.shrink] * ("HYPOTHESIS_SHRINK" in os.environ)],
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("repeatable")

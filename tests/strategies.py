@@ -33,6 +33,7 @@ def with_extras(base, shifts):
 probabilities = often(between(0.05, 0.95), 0.0, 1.0)
 scales = often(between(0.4, 5), between(0.01, 0.1))
 exponentials = family("exponential", mean=scales)
+simple_durations = exponentials | family("weibull", shape=between(0.8, 3), scale=between(1, 4))
 durations = with_extras(
     st.one_of(
         exponentials,

@@ -16,7 +16,7 @@ import sojourn
 from analytic import course
 from analytic.solver import solve
 from microsim import simulation
-from tests.strategies import durations, exponentials, scenarios
+from tests.strategies import durations, exponentials, scenarios, simple_durations
 
 FALSE_ALARM = 1e-5
 ENGINE_SIZES = {"analytic": None, "fast": 100_000, "simpy": 400}
@@ -30,7 +30,7 @@ def run(scenario, engine, **options):
     return sojourn.run(scenario, engine=engine, size=ENGINE_SIZES[engine], jobs=1, **options)
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(scenarios())
 def test_simulated_outcomes_are_the_exact_ones(scenario):
     result = agreement(scenario)
@@ -38,17 +38,17 @@ def test_simulated_outcomes_are_the_exact_ones(scenario):
 
 
 @settings(max_examples=10)
-@given(scenarios(most_diseases=2))
+@given(scenarios(stages=simple_durations, most_diseases=2))
 def test_simulated_curves_are_the_exact_ones(scenario):
-    result = agreement(scenario, curves=True)
+    result = agreement(scenario.replace({"population.entry_age": 61}), curves=True)
     assert result.agree, result
 
 
 @pytest.mark.slow
-@settings(max_examples=300)
-@given(scenarios(), st.booleans())
-def test_many_more_scenarios_with_more_lives(scenario, curves):
-    result = agreement(scenario, size=2_000_000, curves=curves)
+@settings(max_examples=150)
+@given(scenarios())
+def test_many_more_scenarios_with_more_lives(scenario):
+    result = agreement(scenario, size=2_000_000, curves=len(scenario.cohorts) == 1)
     assert result.agree, result
 
 

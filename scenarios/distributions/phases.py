@@ -1,6 +1,7 @@
 """Sums of exponential phases, accurate for equal rates and for rates of 1e9 beside 1e-3."""
 
 import math
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -14,37 +15,51 @@ _STEP = 0.125
 _TERMS = 11
 
 
-def occupancy(generator: Floats, times: Floats) -> Floats:
-    """The first row of `expm(generator * t)` at each time, for a chain that only moves forward.
+class _Chain:
+    """Scaling and squaring in which nothing is subtracted.
 
-    Scaling and squaring in which nothing is subtracted: every term is non-negative and the
-    diagonal is set exactly at each squaring, so small probabilities keep their relative accuracy.
+    Every term is non-negative and the diagonal is set exactly at each squaring, so small
+    probabilities keep their relative accuracy.
     """
-    size = len(generator)
-    leaving = -np.diag(generator)
-    fastest = float(leaving.max())
-    step = math.exp2(math.floor(math.log2(_STEP / fastest)))
-    jumps = generator / fastest + np.eye(size)
-    powers = [np.eye(size)]
-    for _ in range(size + _TERMS):
-        powers.append(powers[-1] @ jumps)
-    stacked = np.array(powers)
 
-    def poisson(t: Floats) -> Floats:
-        mean = fastest * t[:, None]
-        return np.cumprod(np.hstack([np.exp(-mean), mean / np.arange(1, len(powers))]), axis=1)
+    def __init__(self, generator: Floats) -> None:
+        size, leaving = len(generator), -np.diag(generator)
+        self.fastest = float(leaving.max())
+        self.step = math.exp2(math.floor(math.log2(_STEP / self.fastest)))
+        # By this time every phase has emptied, to the smallest float.
+        self.end = (800 + 10 * size) / leaving[leaving > 0].min()
+        jumps, powers = generator / self.fastest + np.eye(size), [np.eye(size)]
+        for _ in range(size + _TERMS):
+            powers.append(powers[-1] @ jumps)
+        self.from_start = np.array(powers)[:, 0].T
+        matrix = np.tensordot(self._poisson(np.array([self.step]))[:, 0], np.array(powers), 1)
+        self.squares = []
+        for k in range(math.frexp(self.end / self.step)[1]):
+            np.fill_diagonal(matrix, np.exp(-leaving * math.ldexp(self.step, k)))
+            self.squares.append(matrix.T.copy())
+            matrix = matrix @ matrix
 
-    # By this time every phase has emptied, to the smallest float.
-    times = np.minimum(times, (800 + 10 * size) / leaving[leaving > 0].min())
-    steps = np.floor(times / step)
-    state: Floats = poisson(times - steps * step) @ stacked[:, 0]
-    matrix = np.tensordot(poisson(np.array([step]))[0], stacked, 1)
-    for _ in range(math.frexp(steps.max(initial=0))[1]):
-        np.fill_diagonal(matrix, np.exp(-leaving * step))
-        halved = np.floor(steps / 2)
-        state = np.where((steps > 2 * halved)[:, None], state @ matrix, state)
-        steps, step, matrix = halved, 2 * step, matrix @ matrix
-    return state
+    def _poisson(self, t: Floats) -> Floats:
+        terms = np.outer(1 / np.maximum(np.arange(self.from_start.shape[1]), 1), self.fastest * t)
+        terms[0] = np.exp(-terms[0])
+        for k in range(1, len(terms)):
+            terms[k] *= terms[k - 1]
+        return terms
+
+    def states(self, times: Floats) -> Floats:
+        times = np.minimum(times, self.end)
+        steps = np.floor(times / self.step)
+        state = self.from_start @ self._poisson(times - steps * self.step)
+        for matrix in self.squares[: math.frexp(steps.max(initial=0))[1]]:
+            halved = np.floor(steps / 2)
+            state = np.where(steps > 2 * halved, matrix @ state, state)
+            steps = halved
+        return state.T
+
+
+def occupancy(generator: Floats, times: Floats) -> Floats:
+    """The first row of `expm(generator * t)` at each time, for a chain that only moves forward."""
+    return _Chain(generator).states(times)
 
 
 class Hypoexponential(Distribution):
@@ -62,14 +77,14 @@ class Hypoexponential(Distribution):
             raise ValueError("rates must lie between 1e-100 and 1e100")
         return self
 
-    def _states(self, t: Floats) -> Floats:
-        generator = np.diag(self.rates, 1) - np.diag([*self.rates, 0.0])
-        return occupancy(generator, t)
+    @cached_property
+    def _chain(self) -> _Chain:
+        return _Chain(np.diag(self.rates, 1) - np.diag([*self.rates, 0.0]))
 
     def _cumulative(self, t: Floats) -> Floats:
-        states = self._states(t)
+        states = self._chain.states(t)
         done = states[:, -1]
         return np.where(done < 0.5, -np.log1p(-done), -np.log(states[:, :-1].sum(axis=1)))
 
     def _density(self, t: Floats) -> Floats:
-        return self.rates[-1] * self._states(t)[:, -2]
+        return self.rates[-1] * self._chain.states(t)[:, -2]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import sojourn
-from sojourn.distributions import Exponential, Weibull
 from sojourn import Arm, Disease, InputError, Population, Scenario, Test
+from sojourn.distributions import Exponential, Weibull
 
 
 @pytest.fixture
