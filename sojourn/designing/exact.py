@@ -24,7 +24,7 @@ from sojourn.designing.tally import Tally
 Mask = NDArray[np.bool_]
 
 # Times between the edges of the mesh are interpolated, and held to this share of the final risk.
-CURVE_ACCURACY = 1e-5
+CURVE_ACCURACY = 1e-4
 _INTERVALS = 200
 _ROUNDING = 1e-14
 
@@ -97,7 +97,7 @@ def _doubts(error: float, unlisted: bool) -> tuple[str, ...]:
     notes = []
     if error > ACCURACY:
         notes.append(
-            f"the risks may be off by {error:.0e} of their size, and by ten times that at other "
+            f"the risks may be off by {error:.0e} of their size, and by 100 times that at other "
             "follow-ups: the quadrature did not settle at its finest resolution"
         )
     if unlisted:

@@ -201,6 +201,22 @@ def test_many_draws_are_thinned_without_keeping_to_one_walker(monkeypatch):
     assert "10 of the 40 draws" in result.warnings[0]
 
 
+def test_draws_come_from_a_file_as_a_spreadsheet_saves_it(tmp_path):
+    draws = pd.DataFrame({SENSITIVITY: [0.45, 0.7], "disease.lung.mean_sojourn": [3.5, 4.25]})
+    draws.to_csv(tmp_path / "draws.csv", sep=";", decimal=",", encoding="utf-16")
+    given, read = (sojourn.design(scenario(), draws=d) for d in (draws, tmp_path / "draws.csv"))
+    pd.testing.assert_frame_equal(given.by_draw, read.by_draw)
+
+
+@pytest.mark.slow
+def test_draws_in_other_processes_give_the_same_powers(monkeypatch):
+    monkeypatch.setattr(assurance, "_WORTH_PROCESSES", 1)
+    draws = pd.DataFrame({SENSITIVITY: np.linspace(0.4, 0.8, 12)})
+    one, two = (sojourn.design(scenario(), draws=draws, jobs=jobs) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(one.by_draw, two.by_draw, rtol=1e-12)
+
+
+@pytest.mark.slow
 def test_draws_come_from_a_fit_its_saved_result_or_a_table(tmp_path):
     (tmp_path / "rounds.csv").write_text(
         "round,screened,screen_detected,interval\n1,10000,480,90\n2,9200,280,70\n3,8600,190,60\n"
@@ -212,10 +228,9 @@ def test_draws_come_from_a_fit_its_saved_result_or_a_table(tmp_path):
     fit = sojourn.fit(document, intervals="wald", bootstrap=20, starts=1, jobs=1)
     fit.save(tmp_path / "fit.json")
     fit.draws.to_csv(tmp_path / "draws.csv", index=False)
-    fit.draws.to_csv(tmp_path / "excel.csv", sep=";", decimal=",", encoding="utf-16")
-    sources = [fit, *(tmp_path / name for name in ("fit.json", "draws.csv", "excel.csv"))]
+    sources = [fit, *(tmp_path / name for name in ("fit.json", "draws.csv"))]
     found = [sojourn.design(fit.scenario, draws=source).value("assurance") for source in sources]
-    assert found == pytest.approx([found[0]] * 4, rel=1e-9)
+    assert found == pytest.approx([found[0]] * 3, rel=1e-9)
     assert 0.8 < found[0] < 0.95
 
 

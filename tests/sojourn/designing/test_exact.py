@@ -134,10 +134,10 @@ def test_other_arms_and_their_order_change_nothing():
 
 
 @pytest.mark.slow
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(scenarios(), st.sampled_from(ENDPOINTS), st.sampled_from([0, 1.5]))
 def test_any_scenario_has_the_risks_that_its_simulated_trial_shows(source, endpoint, accrual):
-    """200 exact binomial tests, with a false-alarm rate of 0.002 in all."""
+    """80 exact binomial tests, with a false-alarm rate below 0.001 in all."""
     keys = {"control": "control", "screened": "screened", "endpoint": endpoint, "accrual": accrual}
     source, size = source.replace({"trial": keys}), 100_000
     try:

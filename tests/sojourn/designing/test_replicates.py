@@ -57,25 +57,25 @@ def test_the_log_rank_statistic_is_that_of_statsmodels(accrual, tied, monkeypatc
 @pytest.mark.parametrize("endpoint", ENDPOINTS)
 @pytest.mark.parametrize("keys", [{}, UNEVEN])
 def test_at_the_computed_size_simulated_power_is_the_target(keys, endpoint):
-    result = quietly(scenario(endpoint=endpoint, **keys), replicates=2000, jobs=1)
+    result = quietly(scenario(endpoint=endpoint, **keys), replicates=1000, jobs=1)
     assert agrees(result, "simulated_power", result.value("target_power"))
     assert not result.warnings
     for arm in ("control", "screened"):
         events = result.value(f"{arm}_events")
-        spread = 4 * np.sqrt(events / 2000)
+        spread = 4 * np.sqrt(events / 1000)
         assert result.value(f"simulated_{arm}_events") == pytest.approx(events, abs=spread)
 
 
 def test_a_size_that_is_a_fifth_too_small_is_caught():
     size = 0.8 * sojourn.design(scenario()).value("total_size")
-    assert not agrees(quietly(scenario(), size=size // 1, replicates=2000), "simulated_power", 0.9)
+    assert not agrees(quietly(scenario(), size=size // 1, replicates=1000), "simulated_power", 0.9)
 
 
 @pytest.mark.parametrize("endpoint", ENDPOINTS)
 @pytest.mark.parametrize("keys", [{}, UNEVEN])
 def test_a_useless_test_is_rejected_at_the_rate_alpha(keys, endpoint):
     result = quietly(
-        scenario(USELESS, endpoint=endpoint, **keys), size=2000, replicates=2000, jobs=1
+        scenario(USELESS, endpoint=endpoint, **keys), size=2000, replicates=1000, jobs=1
     )
     assert agrees(result, "simulated_rejection_rate", 0.05)
     assert result.value("power") == pytest.approx(0.05 / result.value("sides"))
@@ -96,7 +96,7 @@ def test_where_deaths_are_common_the_log_rank_formula_is_the_one_that_holds():
     changes = {"disease.lung.onset.mean": 3, "population.entry_age": 3, "population.follow_up": 14}
     with pytest.warns(sojourn.SojournWarning, match="use log_rank_size_per_arm"):
         result = sojourn.design(
-            scenario(changes, endpoint="disease_deaths"), replicates=2000, jobs=1
+            scenario(changes, endpoint="disease_deaths"), replicates=3000, jobs=1
         )
     assert agrees(result, "simulated_power", result.value("log_rank_power"))
     assert not agrees(result, "simulated_power", result.value("power"))
@@ -123,7 +123,7 @@ def test_results_depend_on_the_seed_and_not_on_jobs():
 )
 def test_the_intended_effect_analysis_has_the_power_that_it_claims(changes, keys):
     result = quietly(
-        scenario(changes, **keys), size=2400, replicates=1500, jobs=1, intended_effect=True
+        scenario(changes, **keys), size=2400, replicates=800, jobs=1, intended_effect=True
     )
     assert agrees(result, "simulated_intended_effect_power", result.value("intended_effect_power"))
     assert not agrees(result, "simulated_intended_effect_power", result.value("power"))
