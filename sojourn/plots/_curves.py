@@ -91,7 +91,7 @@ def lead_time(
         raise InputError(f"no screen-detected cancer has a lead time{among}")
 
     ax, longest = canvas.axes(ax), 0.0
-    for arm, style in _styles(known, {a: own["value"].sum() for a, own in lines.items()}).items():
+    for arm, style in _styles(known, {a: -own["value"].sum() for a, own in lines.items()}).items():
         years, longer = lines[arm]["years"].to_numpy(float), 1 - lines[arm]["value"].to_numpy()
         ax.plot([0, *years], [100, *100 * longer], **style)
         longest = max(longest, years[min((longer > 0.02).sum(), len(years) - 1)])

@@ -73,6 +73,8 @@ def _rows(ax: Axes, cells: pd.DataFrame) -> None:
         if names.nunique() < finer.nunique() <= _MOST_ROWS:
             names = finer
     own = cells.groupby(names, sort=False)[_SUMS].sum()
+    if (used := own["observed"] + own["expected"] > 0).any():
+        own = own[used]
     y = np.arange(len(own))
     ax.barh(y, own["expected"], 0.6, color=canvas.SKY, label="Fitted")
     ax.hlines(y, *_limits(own["observed"]), color=canvas.INK, linewidth=0.8)

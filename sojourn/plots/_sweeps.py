@@ -1,5 +1,6 @@
 """A sweep: its frontier, and an outcome across its grid."""
 
+import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -75,15 +76,7 @@ def frontier(
     if "benefit_lower" in own:
         ends = PER * efficient["benefit_lower"], PER * efficient["benefit_upper"]
         ax.vlines(PER * efficient["cost"], *ends, color=canvas.BLUE, linewidth=1)
-    for k, row in enumerate(efficient.to_dict("records"), 1):
-        if len(efficient) <= _MOST_NAMED or k == 1 or not k % (len(efficient) // _MOST_NAMED + 1):
-            place = PER * row["cost"], PER * row["benefit"]
-            ax.annotate(str(k), place, (-4, 4), textcoords="offset points", ha="right")
-        if len(efficient) <= _MOST_NAMED:
-            name = canvas.plain(canvas.no_folders(row["strategy"]), 52)
-            ax.plot([], [], "o", color=canvas.BLUE, ms=5, label=f"{k}. {name}")
-    if len(efficient) > _MOST_NAMED:
-        ax.plot([], [], "-o", color=canvas.BLUE, ms=5, label="Efficient, numbered by cost")
+    _number(ax, efficient)
     if len(others):
         x, y = PER * others["cost"], PER * others["benefit"]
         ax.plot(x, y, "o", mfc="none", mec=canvas.GREY, ms=4, zorder=1, label="Not efficient")
@@ -94,6 +87,20 @@ def frontier(
     cost, benefit = (WORDS[name].capitalize() for name in (result.cost, result.benefit))
     per = f"per {PER:,} people"
     return canvas.finish(ax, f"{cost} {per}", f"{benefit}\n{per}", _source(result))
+
+
+def _number(ax: Axes, efficient: pd.DataFrame) -> None:
+    """Number the efficient strategies by cost, and name them in the legend if they are few."""
+    numbered = efficient.assign(number=np.arange(1, len(efficient) + 1))
+    # Equal strategies share a point, and so a label.
+    points = list(numbered.round({"cost": 8, "benefit": 8}).groupby(["cost", "benefit"])["number"])
+    for place, own in points[:: math.ceil(len(points) / _MOST_NAMED)]:
+        text = "\u2013".join(map(str, dict.fromkeys([own.min(), own.max()])))
+        x, y = PER * np.array(place)
+        ax.annotate(text, (x, y), (-4, 4), textcoords="offset points", ha="right")
+    names = [f"{k}. {canvas.no_folders(name)}" for k, name in enumerate(efficient["strategy"], 1)]
+    for name in names if len(names) <= _MOST_NAMED else ["Efficient, numbered by cost"]:
+        ax.plot([], [], "o", color=canvas.BLUE, markersize=5, label=canvas.plain(name, 56))
 
 
 def outcome(

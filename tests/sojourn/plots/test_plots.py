@@ -121,6 +121,16 @@ def test_lead_time_is_exponential_when_the_sojourn_is():
     assert np.abs(longer / 100 - np.exp(-years / 3)).max() > bound
 
 
+@pytest.mark.parametrize("draw", [plots.cumulative, plots.lead_time])
+def test_of_many_arms_the_highest_and_lowest_are_named(draw):
+    arms = {f"arm.a{k}": {"test": "ct", "screens": [k / 2]} for k in range(6)}
+    ax = draw(sojourn.run(results.lung(arms), size=2_000, jobs=1), fresh())
+    lines = {line.get_label().partition(":")[0]: line.get_ydata() for line in ax.lines}
+    height = (lambda y: y[-1]) if draw is plots.cumulative else np.sum
+    assert height(lines["Lowest"]) <= height(lines["The other arms"]) <= height(lines["Highest"])
+    assert height(lines["Lowest"]) < height(lines["Highest"])
+
+
 def test_timelines_show_the_lives_of_the_run():
     ax = plots.timelines(results.run(), fresh())
     title = ax.texts[0].get_text()
