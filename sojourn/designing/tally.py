@@ -63,4 +63,5 @@ class Tally:
 def _running(order: int) -> Floats:
     """[degree, node]: Legendre coefficients of the share of a node's mass before a point."""
     own = basis(order)
-    return np.polynomial.legendre.legint(own.from_moments / own.weights, lbnd=-1, scl=0.5)
+    densities = own.from_moments / own.weights
+    return np.asarray(np.polynomial.legendre.legint(densities, lbnd=-1, scl=0.5), dtype=float)
