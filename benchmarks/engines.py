@@ -88,14 +88,17 @@ def _larger_scenarios(workload: Scenario) -> Iterator[Row]:
         for k in range(20)
     }
     twenty, one = (workload.replace({"arm": given}) for given in (arms, {"screened": screened}))
-    many, single = least_seconds(_run(twenty, size), _run(one, size))
-    yield Row("20 screened arms, against one", many, single, "s", most=8)
+    many, alone = least_seconds(_run(twenty, size), _run(one, size))
+    yield Row("20 screened arms, against one", many, alone, "s", most=8)
 
-    copies = workload.replace(
-        {"disease": {f"site_{k}": workload.disease["lung"] for k in range(17)}}
-    )
-    together, alone = least_seconds(_run(copies, size), _run(workload, size), repeats=3)
-    yield Row("17 diseases, against their 17 single runs", together, 17 * alone, "s", most=1)
+    # Seventeen copies give everyone more than three cancers; a tenth of the risk is nearer to life.
+    for name, risk in [("copies of the disease", 1), ("diseases of a tenth the risk", 0.1)]:
+        single = workload.replace({"disease.lung.risk": risk})
+        sites = single.replace(
+            {"disease": {f"site_{k}": single.disease["lung"] for k in range(17)}}
+        )
+        together, alone = least_seconds(_run(sites, size // 2), _run(single, size // 2))
+        yield Row(f"17 {name}, against their 17 single runs", together, 17 * alone, "s", most=1)
 
     real = {"arm.screened.attendance": 0.8, "test.ct.specificity": 0.95}
     drawn, certain = least_seconds(_run(workload.replace(real), size), _run(workload, size))

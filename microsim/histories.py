@@ -60,6 +60,7 @@ class Drawer:
             np.zeros(size, np.uint8),
             np.empty(size),
             np.empty(size, np.uint32),
+            np.empty(size, np.bool_),
             np.empty(most, CASE),
         )
 
@@ -230,6 +231,8 @@ _NEVER_IF = np.array([0.0, math.inf])
 def _place_cases(population: Population, block: Draws, count: int) -> None:
     """Place each case on the calendar, and among its person's cases."""
     cases, previous, place = block.cases, -1, 0
+    for p in range(len(block.key)):
+        block.healthy[p] = True
     for k in range(count):
         case = cases[k]
         cohort = population.cohorts[case.cohort]
@@ -239,6 +242,7 @@ def _place_cases(population: Population, block: Draws, count: int) -> None:
         case.clinical_mark = mark_of(population, cohort, case.clinical)
         case.death_mark = block.death_mark[case.person]
         case.presents = case.clinical < case.other_death
+        block.healthy[case.person] = False
     if len(population.streams) > 1:
         following = 0
         for k in range(count - 1, -1, -1):

@@ -69,6 +69,7 @@ class Draws(NamedTuple):
     stratum: Array
     other_death: Array
     death_mark: Array
+    healthy: Array  # has no case
     cases: Array
 
 

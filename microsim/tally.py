@@ -31,10 +31,9 @@ CLASS_SHAPE = (5, 2, 3)
 CLASSES = 30
 # Sums take turns among lanes, so that each addition need not wait for the one before.
 _LANES = 4
-# What pairs need of a case. `pending` is a list of its own, of cases with pairs still to count.
+# What pairs need of a case.
 BRIEF = record(
     lead="f8",
-    pending="u4",
     round="u2",
     first="u2",
     start="u2",
@@ -71,7 +70,8 @@ class Tally(NamedTuple):
 
 
 def new_census(population: Population) -> Census:
-    return Census(np.zeros((len(population.diseases), _LANES, 4)), np.zeros(len(population.marks)))
+    lives = np.zeros((len(population.diseases), _LANES, 4))
+    return Census(lives, np.zeros(len(population.marks), np.int64))
 
 
 def new_tally(population: Population, rounds: int) -> Tally:
@@ -97,9 +97,8 @@ def add_lives(
     cases, screened = (block.cases, lives.fates, control.fates), len(lives.results) > 0
     _add_cases(*cases, screened and lives.shortcut, tally)
     if len(population.streams) > 1:
-        _add_pairs(
-            *cases, screened and lives.shortcut, tally, np.empty(len(block.cases) + 1, BRIEF)
-        )
+        briefs, pending = (np.empty(len(block.cases) + 1, kind) for kind in (BRIEF, np.uint32))
+        _add_pairs(*cases, screened, screened and lives.shortcut, tally, briefs, pending)
     if population.kills:
         _add_deaths(population.follow_up, *cases, tally)
     if screened and not lives.shortcut:
@@ -115,9 +114,7 @@ def take_census(population: Population, block: Draws, census: Census) -> None:
         census.lives[s, lane, 1] += death <= population.follow_up
         census.lives[s, lane, 2] += lived
         census.lives[s, lane, 3] += lived * lived
-        census.healthy[block.death_mark[p]] += 1
-    for k in range(len(block.cases)):
-        census.healthy[block.cases[k].death_mark] -= block.cases[k].place == 0
+        census.healthy[block.death_mark[p]] += block.healthy[p]
 
 
 @kernel
@@ -152,54 +149,63 @@ def _lead(case: Record, fate: Record) -> float:
 
 @kernel
 def _add_pairs(
-    cases: Array, fates: Array, controls: Array, runs: bool, tally: Tally, space: Array
+    cases: Array,
+    fates: Array,
+    controls: Array,
+    screened: bool,
+    runs: bool,
+    tally: Tally,
+    briefs: Array,
+    pending: Array,
 ) -> None:
     """Count each pair of cases in one person: neighbours, then those two apart, and so on.
 
     A round counts once however many cancers a person has, so `runs` loses any overlap.
     """
-    count = pending = np.uint32(0)
+    count = waiting = np.uint32(0)
     for k in range(len(cases)):
-        case, fate, brief = cases[k], fates[k], space[count]
-        brief.lead, brief.kind = _lead(case, fate), _class(case, fate, controls[k])
-        brief.stratum, brief.later = case.stratum, case.count - case.place - 1
+        case, fate, brief = cases[k], fates[k], briefs[count]
+        later, several = case.count - case.place - 1, case.count > 1
+        brief.kind, brief.stratum, brief.later = (
+            _class(case, fate, controls[k]),
+            case.stratum,
+            later,
+        )
         brief.mode, brief.stage, brief.round = fate.mode, fate.stage, fate.round
-        brief.first = brief.start = fate.first
-        brief.last, brief.repeated = min(fate.round, fate.reach), False
-        space[pending].pending = count
-        pending = np.uint32(pending + (brief.later > 0))
-        count = np.uint32(count + (case.count > 1))
-    gap = 1
-    while pending:
+        if screened:
+            brief.lead, brief.first, brief.start = _lead(case, fate), fate.first, fate.first
+            brief.last, brief.repeated = min(fate.round, fate.reach), False
+        pending[waiting] = count
+        waiting, count = np.uint32(waiting + (later > 0)), np.uint32(count + several)
+    gap = np.uint32(1)
+    while waiting:
         kept = np.uint32(0)
-        for k in range(pending):
-            i = space[k].pending
-            _add_pair(space[i], space[i + gap], runs, tally)
-            space[kept].pending = i
-            kept = np.uint32(kept + (space[i].later > gap))
-        pending, gap = kept, gap + 1
-    if runs:
-        for k in range(count):
-            brief = space[k]
-            tally.runs[brief.stratum, 1, min(brief.first, brief.last)] -= 1
-            tally.runs[brief.stratum, 1, min(brief.start, brief.last)] += 1
-            tally.runs[brief.stratum, 3, brief.round] -= brief.repeated
+        for k in range(waiting):
+            i = pending[k]
+            pending[kept] = i
+            kept = np.uint32(kept + (briefs[i].later > gap))
+            _add_pair(briefs[i], briefs[i + gap], screened, runs, tally)
+        waiting, gap = kept, np.uint32(gap + 1)
 
 
 @step
-def _add_pair(one: Record, other: Record, runs: bool, tally: Tally) -> None:
-    s, late = one.stratum, one.stage + other.stage
-    together = (one.mode == other.mode) & (one.round == other.round)
+def _add_pair(one: Record, other: Record, screened: bool, runs: bool, tally: Tally) -> None:
+    s, late, mode, round_ = one.stratum, one.stage + other.stage, one.mode, one.round
+    together = (mode == other.mode) & (round_ == other.round)
     tally.pairs[s, one.kind, other.kind] += 1
-    tally.round_pairs[s, one.round, one.mode, late] += together
-    if min(one.lead, other.lead) > 0:
-        tally.lead_pairs[s, late, 0] += one.lead * other.lead
-        tally.lead_pairs[s, late, 1] += one.lead + other.lead
-    if runs:
-        sooner = one.first <= other.first
-        other.start = max(other.start, np.uint16(one.last * sooner))
-        one.start = max(one.start, np.uint16(other.last * (not sooner)))
-        other.repeated |= together & (one.mode == SCREEN)
+    tally.round_pairs[s, round_, mode, late] += together
+    if screened:
+        lead, more = one.lead, other.lead
+        tally.lead_pairs[s, late, 0] += lead * more
+        tally.lead_pairs[s, late, 1] += (lead + more) * ((lead > 0) & (more > 0))
+    if runs and max(one.first, other.first) < min(one.last, other.last):
+        sooner, later = (one, other) if one.first <= other.first else (other, one)
+        tally.runs[s, 1, later.start] -= 1
+        later.start = max(later.start, min(sooner.last, later.last))
+        tally.runs[s, 1, later.start] += 1
+        if together and mode == SCREEN and not other.repeated:
+            other.repeated = True
+            tally.runs[s, 3, round_] -= 1
 
 
 @kernel
