@@ -22,7 +22,7 @@ def comparison(problem: Problem, scenario: Scenario) -> pd.DataFrame:
     """A row for each count. `residual` is the signed root of its Poisson deviance."""
     frames = [
         part.comparison(scenario).assign(
-            data=number, kind=part.block.kind, disease=part.disease, arm=getattr(part, "arm", "")
+            data=number, kind=part.block.kind, disease=part.disease, arm=part.arm
         )
         for number, part in enumerate(problem.likelihoods, 1)
     ]

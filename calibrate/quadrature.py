@@ -4,7 +4,6 @@ import numpy as np
 
 from scenarios.base import Floats
 
-
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 

@@ -1,17 +1,19 @@
 """Quantities derived from the parameters: mean sojourn, lead time, overdiagnosis, onset by age."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
 
+from analytic.solver import solve
 from calibrate.likelihoods import cohorts
 from calibrate.likelihoods.base import ALL
 from calibrate.likelihoods.markov import Stages, onset_by
 from calibrate.problem import STEP, Problem
 from calibrate.quadrature import tanh_sinh
+from calibrate.space import Space
 from scenarios.base import Floats
 from scenarios.disease import NEVER, History
 from scenarios.distributions import Distribution
@@ -113,12 +115,11 @@ def _alone(together: Callable[[Sequence[Scenario]], Floats], scenario: Scenario)
 
 
 @lru_cache(maxsize=64)
-def _screen_detected(scenario: Scenario) -> dict[tuple[str, str], float]:
-    """Each arm's mean lead time, and the share of its screen-detected cases overdiagnosed."""
-    from analytic.solver import solve
-
+def _screen_detected(scenario: Scenario, arm: str) -> dict[str, float]:
+    """An arm's totals, among them the share of its screen-detected cases that is overdiagnosed."""
     try:
-        table = solve(scenario).table
+        alone = scenario.replace({"arm": {arm: scenario.arm[arm]}, "trial": None, "data": None})
+        table = solve(alone).table
     except InputError:
         return {}
     totals = table[(table.stage == ALL) & (table["round"] == ALL)]
@@ -126,56 +127,60 @@ def _screen_detected(scenario: Scenario) -> dict[tuple[str, str], float]:
         totals = totals[totals.stratum == ALL]
     if len(scenario.diseases) > 1:
         totals = totals[totals.disease == ALL]
-    values = dict(zip(zip(totals.arm, totals.measure, strict=True), totals.value, strict=True))
-    for arm in scenario.arm:
-        if found := values[arm, "screen_detected"]:
-            values[arm, "overdiagnosis"] = min(max(values[arm, "overdiagnosed"] / found, 0), 1)
+    values = dict(zip(totals.measure, totals.value, strict=True))
+    if found := values["screen_detected"]:
+        values["overdiagnosis"] = min(max(values["overdiagnosed"] / found, 0), 1)
     return values
 
 
 def _of_arm(arm: str, measure: str, scenario: Scenario) -> float:
-    return float(_screen_detected(scenario).get((arm, measure), math.nan))
+    return float(_screen_detected(scenario, arm).get(measure, math.nan))
+
+
+def _of_disease(space: Space, scenario: Scenario, disease: str) -> Iterator[Quantity]:
+    """Once for each stratum if any changes the disease, and otherwise once."""
+    apart = any(disease in (stratum.disease or ()) for stratum in scenario.stratum.values())
+    strata = [cohort.stratum for cohort in cohorts.by_stratum(scenario, disease, ALL)]
+    for stratum in strata if apart else strata[:1]:
+        name = f"stratum.{stratum}." * apart + f"disease.{disease}"
+        yield Quantity(f"{name}.mean_sojourn", partial(_mean_sojourn, disease, stratum, 0))
+        if _history(scenario, disease, stratum).early_to_late.ever:
+            yield Quantity(
+                f"{name}.mean_early_sojourn", partial(_mean_sojourn, disease, stratum, 1)
+            )
+    # Strata can differ in onset through their risk alone.
+    for stratum in strata:
+        name = f"stratum.{stratum}." * (len(strata) > 1) + f"disease.{disease}"
+        if {f"stratum.{stratum}.disease.{disease}.onset", f"disease.{disease}.onset"} & {
+            *space.chains
+        }:
+            yield from (_onset(name, disease, stratum, age) for age in ONSET_AGES)
+
+
+def _offered(problem: Problem, scenario: Scenario) -> Iterator[Quantity]:
+    for disease in dict.fromkeys(part.disease for part in problem.likelihoods):
+        yield from _of_disease(problem.space, scenario, disease)
+    for arm in dict.fromkeys(part.arm for part in problem.likelihoods if part.arm):
+        if scenario.arm[arm].schedules:
+            lead, share = (partial(_of_arm, arm, name) for name in ("lead_time", "overdiagnosis"))
+            yield Quantity(f"arm.{arm}.lead_time", lead, costly=True)
+            yield Quantity(f"arm.{arm}.overdiagnosis", share, 1, 0.01, costly=True)
 
 
 def quantities(problem: Problem, point: Floats) -> list[Quantity]:
-    """The derived quantities that are finite at a point and depend on a free parameter."""
-    space, offered = problem.space, []
-    scenario = space.final(point)
-    for disease in dict.fromkeys(part.disease for part in problem.likelihoods):
-        histories = {
-            c.stratum: c.diseases[disease] for c in cohorts.by_stratum(scenario, disease, ALL)
-        }
-        own = any(disease in (stratum.disease or ()) for stratum in scenario.stratum.values())
-        for stratum in histories if own else [ALL]:
-            name = f"stratum.{stratum}." * own + f"disease.{disease}"
-            two_stages = _history(scenario, disease, stratum).early_to_late.ever > 0
-            for part, mean in enumerate(("mean_sojourn", "mean_early_sojourn")[: 1 + two_stages]):
-                offered.append(
-                    Quantity(f"{name}.{mean}", partial(_mean_sojourn, disease, stratum, part))
-                )
-            if {f"{name}.onset", f"disease.{disease}.onset"} & set(space.chains):
-                offered += [_onset(name, disease, stratum, age) for age in ONSET_AGES]
-    kinds = [
-        part for part in problem.likelihoods if part.block.kind in ("rounds", "periods", "people")
-    ]
-    for arm in dict.fromkeys(getattr(part, "arm", "") for part in kinds):
-        if scenario.arm[arm].schedules:
-            lead, share = (partial(_of_arm, arm, name) for name in ("lead_time", "overdiagnosis"))
-            offered.append(Quantity(f"arm.{arm}.lead_time", lead, costly=True))
-            offered.append(Quantity(f"arm.{arm}.overdiagnosis", share, 1, 0.01, costly=True))
-    values = space.values(point)
-    return [
-        quantity
-        for quantity in offered
-        if quantity.name not in space.paths
-        and math.isfinite(value := quantity.value(scenario))
-        and not (
-            quantity.name.endswith("early_sojourn") and np.isclose(value, values, 1e-12, 0).any()
-        )
-        and (value > 1e-9 or not quantity.costly or _can_be_indolent(space.paths))
-        and (quantity.costly or np.abs(quantity.slopes(problem, point)).max() > 1e-7 * value)
-    ]
+    """The derived quantities that are finite at a point, and add to what the parameters say."""
+    space = problem.space
+    scenario, values = space.final(point), space.values(point)
+    can_stall = any(path.endswith((".indolent", "_clinical.fraction")) for path in space.paths)
 
+    def informative(quantity: Quantity) -> bool:
+        value = quantity.value(scenario)
+        if quantity.name in space.paths or not math.isfinite(value):
+            return False
+        if quantity.costly:
+            return value > 1e-9 or can_stall
+        if quantity.name.endswith("early_sojourn") and np.isclose(value, values, 1e-12, 0).any():
+            return False
+        return bool(np.abs(quantity.slopes(problem, point)).max() > 1e-7 * value)
 
-def _can_be_indolent(paths: Sequence[str]) -> bool:
-    return any(path.endswith((".indolent", "_clinical.fraction")) for path in paths)
+    return list(filter(informative, _offered(problem, scenario)))

@@ -1,6 +1,7 @@
 """A fit as text for the terminal."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -54,34 +55,27 @@ def _statistics(result: FitResult) -> str:
     return "\n".join(lines)
 
 
+def _extras(result: FitResult, level: str) -> Iterator[tuple[str, pd.DataFrame | None]]:
+    resampled = result.intervals[result.intervals.method == "bootstrap"]
+    yield "Derived quantities", result.derived
+    yield f"Bootstrap, with {level} percentile intervals", resampled.drop(columns="method")
+    yield f"Posterior, with {level} HPD intervals", result.posterior
+    for title, frame in (("Likelihood-ratio tests", result.tests), ("Phases tried", result.phases)):
+        if frame is not None:
+            totals = frame.columns.intersection(["deviance", "log_likelihood", "aic", "bic"])
+            yield title, frame.assign(**frame[totals].map("{:.2f}".format))
+    if result.region is not None:
+        yield f"Edge of the {level} confidence region", result.region.iloc[:, :2]
+
+
 def summary(result: FitResult) -> str:
     level, estimates = f"{100 * result.level:g}%", result.table.iloc[:-2]
     method = "profile" if result.profiles is not None else "Wald"
     with_limits = f", with {level} {method} intervals" if estimates.lower.notna().any() else ""
     sections = [result.scenario.name] if result.scenario and result.scenario.name else []
     sections += [_section(f"Estimates{with_limits}", estimates), _statistics(result)]
-    resampled = result.intervals[result.intervals.method == "bootstrap"].drop(columns="method")
-    phases = result.phases
-    for title, frame in (
-        ("Derived quantities", result.derived),
-        (f"Bootstrap, with {level} percentile intervals", resampled),
-        (f"Posterior, with {level} HPD intervals", result.posterior),
-        ("Likelihood-ratio tests", result.tests),
-        (
-            "Numbers of phases tried",
-            None
-            if phases is None
-            else phases[["phases", "deviance"]].assign(
-                bic_above_best=phases.bic - phases.bic.min()
-            ),
-        ),
-        (
-            f"Edge of the {level} confidence region",
-            None if result.region is None else result.region.iloc[:, :2],
-        ),
-    ):
-        if frame is not None and len(frame):
-            sections.append(_section(title, frame))
+    extras = _extras(result, level)
+    sections += [_section(title, own) for title, own in extras if own is not None and len(own)]
     sections.append(_fitted(result))
     sections.append("\n".join(["Assumed", *(f"- {line}" for line in result.assumptions)]))
     return "\n\n".join(sections)

@@ -52,6 +52,7 @@ class Likelihood(ABC):
     """
 
     counted: ClassVar[bool]
+    arm = ""
     observed: Floats
     rows: NDArray[np.int64]
 

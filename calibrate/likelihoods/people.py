@@ -31,7 +31,7 @@ _SPELLINGS = dict(zip(OUTCOMES, OUTCOMES, strict=True)) | {
 }
 _COLUMNS = (
     Column("entry_age", "amount"),
-    Column("screen_ages", "numbers", synonyms=("screens",)),
+    Column("screen_ages", "numbers"),
     Column("exit_age", "amount"),
     Column("outcome", "text"),
     Column("stage", "stage", required=False, missing=True),

@@ -64,6 +64,11 @@ class Periods(TrialCounts):
                 f"{self.table.origin}: has no cases; add a column clinical, or clinical_early and "
                 "clinical_late"
             )
+        for measure in MEASURES:
+            if len(absent := [s for s in STAGES if f"{measure}_{s}" not in self.table]) == 1:
+                raise self.table.error(
+                    None, f"has no column {measure}_{absent[0]}; add it, empty if it is not known"
+                )
         screened = "round" in self.table and bool(self.table.frame["round"].any())
         self.arm = arm_of(self, scenario, screened)
         cells: list[Cell] = []

@@ -21,6 +21,7 @@ Models = dict[str, tuple[SensitivityModel, SensitivityModel]]
 _MOST_ROUNDS = 12
 _AFTER_A_SCREEN = np.array([0, 1 / 64, 1 / 16, 1 / 4, 5 / 8, 1])
 _BEFORE_A_SCREEN = np.r_[4.0 ** np.arange(-7, 0), 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12:200:4]
+_ACROSS_A_PEAK = np.array([1e-5, 1e-3, 0.02, 0.15, 0.5, 0.85, 0.98, 0.999, 1 - 1e-6])
 _QUANTILES = tanh_sinh(0.4)
 
 
@@ -109,7 +110,11 @@ def _onsets(plan: Plan, entries: Floats, bounds: Floats) -> tuple[Floats, Floats
     (history,) = plan.cohort.diseases.values()
     earliest = min(history.onset.kinks[0] - entries.max(), 0)
     edges = [bounds, np.subtract.outer(history.onset.kinks, entries).ravel()]
-    edges.append(np.subtract.outer(bounds, history.early_to_clinical.kinks).ravel())
+    sojourn = history.early_to_clinical
+    edges.append(np.subtract.outer(bounds, sojourn.kinks).ravel())
+    quantiles = sojourn.ppf(sojourn.ever * _ACROSS_A_PEAK)
+    if quantiles[3] > 0.5 * quantiles[-4]:
+        edges.append(np.subtract.outer(bounds, quantiles).ravel())
     for before, bound in zip([earliest, *bounds], bounds, strict=False):
         edges.append(bound - _BEFORE_A_SCREEN[bound - before > _BEFORE_A_SCREEN])
     times, weights = gauss(np.unique(np.clip(np.concatenate(edges), earliest, bounds[-1])))

@@ -16,7 +16,7 @@ from scenarios.tables.reading import Column, Table, read
 
 DETECTIONS = ("screen_detected", "clinical")
 _COLUMNS = (
-    Column("years", "amount", synonyms=("time", "survival_years", "survival_time")),
+    Column("years", "amount", synonyms=("survival_years",)),
     Column("died", "flag", synonyms=("death", "dead", "event")),
     Column("stage", "stage", required=False),
     Column("detection", "text", required=False),

@@ -38,8 +38,6 @@ def arm_of(likelihood: Likelihood, scenario: Scenario, screened: bool) -> str:
 class TrialCounts(Counts):
     """Counts from one arm of a study."""
 
-    arm: str
-
     def groups(self, scenario: Scenario) -> Iterator[tuple[Group, pd.DataFrame]]:
         frame = self.table.frame.assign(stratum=self.strata(scenario))
         if "age_from" not in self.table:

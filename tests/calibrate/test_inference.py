@@ -62,7 +62,11 @@ def test_one_parameter_in_closed_form(tmp_path):
     ("mark", "shape", "rate"),
     [
         ({}, DEATHS + 1, YEARS),
-        ({"prior": {"family": "gamma", "shape": 20, "rate": 10}}, DEATHS + 20, YEARS + 10),
+        pytest.param(
+            {"prior": {"family": "gamma", "shape": 20, "rate": 10}},
+            *(DEATHS + 20, YEARS + 10),
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_the_posterior_is_the_conjugate_one(tmp_path, mark, shape, rate):
@@ -86,6 +90,7 @@ def test_the_posterior_is_the_conjugate_one(tmp_path, mark, shape, rate):
             stats.lognorm(0.5, scale=math.exp(-1)),
         ),
         ({"family": "beta", "shape1": 2, "shape2": 5}, stats.beta(2, 5)),
+        ({"family": "gamma", "shape": 3, "rate": 2}, stats.gamma(3, scale=0.5)),
         ({"family": "loguniform"}, stats.loguniform(0.01, 9)),
     ],
 )

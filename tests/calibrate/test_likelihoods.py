@@ -46,6 +46,7 @@ def sensitivity(model, **fields):
         CURVED | sensitivity("sojourn_logistic", b0=-1, b1=3) | {"population.mortality": US},
         CURVED | sensitivity("age_logistic", b0=0.5, b1=0.1, centre=60),
         CURVED | TWO_TESTS | sensitivity("generation_linear", first=0.6, tau=0.1),
+        ONE_STAGE | {"disease.lung.early_to_clinical": WEIBULL | {"shape": 40, "scale": 1.7}},
         ONE_STAGE | sensitivity("generation_geometric", tau=0.4),
     ],
 )

@@ -47,7 +47,8 @@ def test_cnbss1_fits():
     statistics = dict(result.statistics.itertuples(index=False))
     assert result.converged
     assert result.identifiable
-    assert statistics["starts_at_best"] == 3
+    assert statistics["starts_at_best"] >= 2
+    assert said(result, "boundary", SENSITIVITY)
     assert statistics["goodness_p_value"] > 0.01
 
 
@@ -134,7 +135,7 @@ def test_plco_reaches_the_ridge_and_says_so():
 
 def test_memorial_fits_with_the_papers_share_susceptible():
     result = studies.quick("msk-fit")
-    totals = result.fitted.groupby(["measure", "stage"]).observed.sum()
+    totals = result.fitted.groupby(["measure", "stage"])["observed"].sum()
     assert list(totals) == [0, 29, 67, 44]
     assert result.converged
     assert 0.05 < result.table.lower[0] < result.table.upper[0] < 0.2

@@ -21,6 +21,21 @@ def p_values(tables, truth, data, planted, **options):
     return result.tests.p_value
 
 
+def nlst(tmp_path, changes):
+    trial = sojourn.load("wu").replace(changes).document()
+    data = [block(tmp_path, "rounds", sojourn.simulate_data(trial, "rounds", jobs=1))]
+    marks = {
+        "disease.lung.onset.meanlog": {"fit": 4.2},
+        "disease.lung.onset.sdlog": {"fit": 0.2},
+        "disease.lung.early_to_clinical.shape": {"fit": 1.5, "upper": 10},
+        "disease.lung.early_to_clinical.scale": {"fit": 2.5},
+        "test.ct.sensitivity.b0": {"fit": 1, "lower": 0},
+        "test.ct.sensitivity.b1": {"fit": 1, "lower": 0},
+    }
+    tables = changed(trial, marks | {"fit.constraints": ["b0 + b1 <= 5"]})
+    return tables, free(trial, marks)[1], data
+
+
 @pytest.mark.parametrize(
     "sex",
     [
@@ -38,16 +53,25 @@ def p_values(tables, truth, data, planted, **options):
     ids=["women", "men"],
 )
 def test_wus_parameters_at_the_nlst_design(tmp_path, sex):
-    nlst = sojourn.load("wu").replace(sex).document()
-    data = [block(tmp_path, "rounds", sojourn.simulate_data(nlst, "rounds", jobs=1))]
-    paths = [f"disease.lung.onset.{key}" for key in ("meanlog", "sdlog")]
-    paths += [f"disease.lung.early_to_clinical.{key}" for key in ("shape", "scale")]
-    tables, truth = free(nlst, [*paths, "test.ct.sensitivity.b0", "test.ct.sensitivity.b1"])
-    starts = {path: {"fit": start} for path, start in zip(paths, (4.2, 0.2, 1.5, 2.5), strict=True)}
-    starts |= {f"test.ct.sensitivity.{key}": {"fit": 1, "lower": 0} for key in ("b0", "b1")}
-    tables = changed(tables, starts | {"fit.constraints": ["b0 + b1 <= 5"]})
-    true, wrong = p_values(tables, truth, data, {paths[3]: 1})
+    tables, truth, data = nlst(tmp_path, sex)
+    true, wrong = p_values(tables, truth, data, {"disease.lung.early_to_clinical.scale": 1})
     assert true > 0.001 > wrong
+
+
+@pytest.mark.slow
+def test_wus_posterior_at_the_nlst_design(tmp_path):
+    # Four standard deviations, for six parameters: a false alarm about once in 1,000.
+    tables, truth, data = nlst(
+        tmp_path, {"population.entry_age": {"first": 55, "last": 74, "every": 3}}
+    )
+    result = studies.quick(changed(tables, data=data), posterior=2000, intervals="none")
+    summary = result.posterior.set_index("quantity")
+    print(f"\n{summary.to_string()}")
+    own = summary.loc[list(truth)]
+    assert (abs(own["mean"] - list(truth.values())) < 4 * own.sd).all()
+    assert own.r_hat.max() < 1.1
+    assert result.draws.iloc[:, -2:].sum(axis=1).max() <= 5 + 1e-6
+    assert summary.sd["disease.lung.mean_sojourn"] < 0.3
 
 
 def mayo(tmp_path, ages, screens):

@@ -167,6 +167,7 @@ PEOPLE = "entry_age,screen_ages,exit_age,outcome\n"
         ("periods", PERIODS + "3,0,2,100,1\n3,1,3,100,1\n", {}, "row 3: overlaps"),
         ("periods", PERIODS + "3,0,2,0,1\n", {}, "no person-years"),
         ("periods", PERIODS + "3,0,2,5,100\n", {}, "cases in 5 person-years"),
+        ("periods", PERIODS.strip() + "_early\n1,0,1,100,1\n", {}, "no column clinical_late"),
         ("periods", PERIODS + "4,0,1,100,1\n", {}, "round 4"),
         ("survival", "years,died,stage\n1,1,early\n", {}, "how the cases were found"),
         ("survival", "years,died\n1,1\n", {"detection": "clinical"}, "add a stage column"),

@@ -1,0 +1,44 @@
+"""Whole default fits, against the CPU seconds recorded for Lange's R code on the same data."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import sojourn
+from benchmarks.measuring import Row, least_seconds
+
+ROOT = Path(__file__).parents[1]
+SEER = ROOT.parent / "shared" / "data" / "seer-2011-2015-female.csv"
+
+
+def _fit(scenario: Any, intervals: str) -> None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sojourn.SojournWarning)
+        sojourn.fit(scenario, intervals=intervals, jobs=1)
+
+
+def _registry(row: Any) -> dict[str, Any]:
+    disease = {
+        "onset": {"family": "hypoexponential", "phases": 11, "rates": "fit"},
+        "mean_sojourn": row.mean_sojourn,
+        "mean_late_sojourn": row.mean_late_sojourn,
+        "late_share": {"fit": 0.5},
+    }
+    data = {"kind": "incidence", "file": str(SEER), "where": {"site": row.site}, "midpoint": True}
+    return {"disease": {row.site: disease}, "data": [data]}
+
+
+def rows() -> Iterator[Row]:
+    for row in pd.read_csv(ROOT / "tests" / "reference" / "lange-code.csv").itertuples():
+        name = f"fit {row.site}, mean sojourn {row.mean_sojourn}, 4 starts"
+        times = [math.nan] * 2
+        if SEER.is_file():
+            works = (partial(_fit, _registry(row), method) for method in ("none", "profile"))
+            times = least_seconds(*works, repeats=2)
+        yield Row(f"{name} / Lange's R code, 1 start", times[0], row.cpu_seconds, "s", most=0.1)
+        yield Row(f"{name} and profiles / the same", times[1], row.cpu_seconds, "s")
