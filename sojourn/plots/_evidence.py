@@ -89,7 +89,7 @@ class Evidence:
         if self.engine == "simpy":
             return "the exact solver cannot honour a policy or a work-up clinic"
         if _exact_work(self.scenario) > _EXACT_WORK:
-            return "solving a scenario this large would make the report slow"
+            return "solving this scenario would make the report slow"
         try:
             solved = yearly(self.scenario.changed(curves=Curves(years=_years(self.scenario))))
         except InputError as error:
@@ -167,7 +167,7 @@ def _years(scenario: Scenario) -> tuple[float, ...]:
     """Years at which to read curves: close enough, where that is cheap, to show each screen."""
     years = scenario.changed(curves=None).curve_years
     screens = {v.time for c in scenario.cohorts for visits in c.visits.values() for v in visits}
-    if len(scenario.cohorts) * len(scenario.diseases) > 4 or len(screens) > 12:
+    if len(scenario.cohorts) * len(scenario.diseases) * _slowing(scenario) > 4 or len(screens) > 12:
         return years
     end = years[-1]
     steps = [time + side * end / 2000 for time in screens for side in (-1, 1)]
@@ -178,13 +178,19 @@ def _years(scenario: Scenario) -> tuple[float, ...]:
 def _exact_work(scenario: Scenario) -> float:
     """The solver's time grows with the square of the number of screens and readings."""
     readings = len(_years(scenario))
-    models = [
-        m for test in scenario.test.values() for d in scenario.diseases for m in test.models(d)
-    ]
-    varying = any(model.by_progress or model.by_generation for model in models)
     work = sum(
         len(cohort.diseases) * (500 + (len(visits) + readings) ** 2)
         for cohort in scenario.cohorts
         for visits in cohort.visits.values()
     )
-    return work * (30 if varying else 1)
+    return work * _slowing(scenario)
+
+
+def _slowing(scenario: Scenario) -> int:
+    """How much slower a sensitivity that depends on the time of onset makes the solver."""
+    tests = scenario.test.values()
+    models = [model for test in tests for d in scenario.diseases for model in test.models(d)]
+    if not any(model.by_progress for model in models):
+        return 30 if any(model.by_generation for model in models) else 1
+    staged = any(h.early_to_late.ever for c in scenario.cohorts for h in c.diseases.values())
+    return 1_000 if staged else 30

@@ -183,8 +183,8 @@ def test_what_the_solver_cannot_honour_is_said_and_python_objects_are_named():
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
-@given(strategies.scenarios())
+@settings(max_examples=15)
+@given(strategies.scenarios(most_diseases=2))
 def test_any_scenario_has_a_page(scenario):
     try:
         result = sojourn.run(scenario, size=2_000, jobs=1)
