@@ -1,10 +1,10 @@
 """One cohort in one arm, on the age axis: the unit that the solver works on."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from analytic.meshing import Outline, fixed_ages, outline
 from scenarios.arms import Arm, Visit
 from scenarios.base import Floats
 from scenarios.errors import UnsupportedError
-from scenarios.scenario import Cohort
+from scenarios.scenario import Cohort, Scenario
 from scenarios.sensitivity import Test
 
 _MOST_PAUSES = 1_000
@@ -128,4 +128,37 @@ def shared_outline(studies: Sequence[Study]) -> Outline:
         [age for study in studies for age in study.ages],
         [age for study in studies for age in study.readings],
         max(study.last_onset for study in studies),
+    )
+
+
+def groups(
+    scenario: Scenario, years: Sequence[float], lengths: Sequence[float]
+) -> Iterator[list[tuple[int, Study]]]:
+    """Studies that can share a mesh without making it much finer than each needs."""
+    for _, cohorts in groupby(scenario.cohorts, key=lambda cohort: cohort.stratum):
+        group: list[tuple[int, Study]] = []
+        edges: set[float] = set()
+        for cohort in cohorts:
+            for index, name in enumerate(scenario.arm):
+                study = study_of(scenario, cohort, name, years, lengths)
+                own = set(np.round([study.entry, *study.ages, *study.readings], 7).tolist())
+                room = max(0 if study.by_progress else 80, 1.25 * len(own))
+                if group and len(edges | own) > room and not own <= edges:
+                    yield group
+                    group, edges = [], set()
+                group.append((index, study))
+                edges |= own
+        yield group
+
+
+def study_of(
+    scenario: Scenario,
+    cohort: Cohort,
+    arm: str,
+    years: Sequence[float] = (),
+    lengths: Sequence[float] = (),
+) -> Study:
+    visits = cohort.visits[arm]
+    return Study(
+        cohort, scenario.arm[arm], visits, scenario.test, scenario.follow_up, years, lengths
     )

@@ -22,9 +22,9 @@ HEAD = """\
 # - Onset and late share: the scenarios seer-SITE, which are fitted to SEER incidence at the sojourn
 #   times below, and say how well they fit.
 # - Sensitivity, specificity and five-year survival: Hubbell and others (2021), through
-#   github.com/grailbio-publications/Hubbell_CEBP_InterceptionModel. Stages I-II are early and III-IV
-#   late, weighted by incidence. The sensitivities are of cancers already diagnosed, so they probably
-#   flatter a screen.
+#   github.com/grailbio-publications/Hubbell_CEBP_InterceptionModel. Stages I-II are early and
+#   III-IV late, weighted by incidence. The sensitivities are of cancers already diagnosed, so they
+#   probably flatter a screen.
 # - The life table, which is for all causes, these cancers among them.
 # Illustrative: the programme, the sojourn times, and the mean times to death (each fraction then
 # gives the five-year survival). No other screening takes place.

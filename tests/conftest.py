@@ -31,7 +31,7 @@ class Outcome:
     def table(self):
         import pandas as pd
 
-        return pd.read_csv(io.StringIO(self.out), float_precision="round_trip")
+        return pd.read_csv(io.StringIO(self.out), engine="python")
 
 
 @pytest.fixture

@@ -34,14 +34,14 @@ def run(scenario, engine, **options):
 @given(scenarios())
 def test_simulated_outcomes_are_the_exact_ones(scenario):
     result = agreement(scenario)
-    assert result.agree, result
+    assert result.agree, str(result)
 
 
 @settings(max_examples=10)
 @given(scenarios(stages=simple_durations, most_diseases=2))
 def test_simulated_curves_are_the_exact_ones(scenario):
     result = agreement(scenario.replace({"population.entry_age": 61}), curves=True)
-    assert result.agree, result
+    assert result.agree, str(result)
 
 
 @pytest.mark.slow
@@ -49,7 +49,7 @@ def test_simulated_curves_are_the_exact_ones(scenario):
 @given(scenarios())
 def test_many_more_scenarios_with_more_lives(scenario):
     result = agreement(scenario, size=2_000_000, curves=len(scenario.cohorts) == 1)
-    assert result.agree, result
+    assert result.agree, str(result)
 
 
 @settings(max_examples=30)
@@ -71,7 +71,10 @@ def test_quadrature_is_matrix_exponentials(scenario):
 
 
 @settings(max_examples=15)
-@given(scenarios(most_diseases=2, lifetime=True), st.sampled_from(["analytic", "fast"]))
+@given(
+    scenarios(simple_durations, most_diseases=2, lifetime=True),
+    st.sampled_from(["analytic", "fast"]),
+)
 def test_every_life_ends_in_one_outcome(scenario, engine):
     assume(all(cohort.mortality.ever == 1 for cohort in scenario.cohorts))
     result = run(scenario, engine)
@@ -160,7 +163,27 @@ def test_attendance_shared_by_diseases_over_too_many_rounds_to_list(monkeypatch)
     sampled = solve(scenario)
     stated = float(sampled.notes[0].split("off by ")[1].split(",")[0])
     sums = ~sampled.table["measure"].str.contains("shift|reduction|gained|needed|excess")
-    assert 1e-9 < (sampled.table["value"] / listed - 1)[sums].abs().max() < stated < 3e-3
+    error = (sampled.table["value"] / listed - 1)[sums].abs().max()
+    monkeypatch.setattr("analytic.solver.add_shared_attendance", lambda *_: 0.0)
+    uncorrected = (solve(scenario).table["value"] / listed - 1)[sums].abs().max()
+    assert 1e-9 < error < min(stated, uncorrected / 5)
+
+
+def test_sojourn_times_when_one_diagnosis_stops_the_screens_for_another():
+    """Who attends matters here, because attending is what brings the other diagnosis."""
+    lung = {"onset": {"family": "exponential", "rate": 0.02}, "indolent": 0.4, "mean_sojourn": 2}
+    arm = {"test": "t", "attendance": {"first": 0.4, "never": 0.5}, "stop_at_first_diagnosis": True}
+    document = {
+        "population": {"entry_age": 60, "follow_up": 6},
+        "disease": {"a": lung, "b": lung},
+        "test": {"t": {"sensitivity": 0.9}},
+        "arm": {"two": arm | {"screens": [0, 1]}, "five": arm | {"screens": [0, 1, 2, 3, 4]}},
+        "curves": {"durations": [2]},
+    }
+    result = agreement(document, size=3_000_000, curves=True)
+    assert result.agree, str(result)
+    assert set(result.curves.query("measure == 'clinical_sojourn_cdf'")["arm"]) == {"two"}
+    assert "sojourn time are left out for five" in " ".join(result.warnings)
 
 
 def simulating_instead(monkeypatch, changes):

@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from analytic import solver
+from analytic import coupling
 from analytic.grid import Grid
 from analytic.lives import Lives, Sums
 from analytic.mesh import Mesh
 from analytic.refinement import ACCURACY, refine
-from analytic.study import Study, shared_outline
+from analytic.study import Study, groups, shared_outline
 from scenarios.base import Floats
 from scenarios.errors import InputError, UnsupportedError
 from sojourn.designing.protocol import Protocol
@@ -68,12 +68,12 @@ def expect(
     totals: list[Sums] = [{}, {}]
     error, unlisted = 0.0, False
     try:
-        for group in solver.groups(scenario, edges, ()):
+        for group in groups(scenario, edges, ()):
             arms, studies = zip(*group, strict=True)
             compute = partial(_compute, question, studies)
             refined = refine(shared_outline(studies), compute, error=partial(_change, question))
             error = max(error, refined.error)
-            unlisted = unlisted or not all(map(solver.listed, studies))
+            unlisted = unlisted or not all(map(coupling.listed, studies))
             for arm, study, sums in zip(arms, studies, refined.sums, strict=True):
                 _add(totals[arm], sums, study.cohort.share)
     except UnsupportedError as refusal:
@@ -118,7 +118,7 @@ def _compute(question: _Question, studies: Sequence[Study], mesh: Mesh) -> list[
     grid = Grid(mesh)
     results: list[Sums] = [{} for _ in studies]
     for study, total in zip(studies, results, strict=True):
-        for lives in solver.lives(grid, study, solver.listed(study) or solver.chain(study)):
+        for lives in coupling.lives(grid, study, coupling.listed(study) or coupling.chain(study)):
             _add(total, _sums(question, lives))
     return results
 

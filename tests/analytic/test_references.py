@@ -12,7 +12,8 @@ from scipy.integrate import quad
 
 import sojourn
 from analytic import refinement
-from analytic.solver import cohort_outcomes, solve
+from analytic.cohorts import cohort_outcomes
+from analytic.solver import solve
 from scenarios.outcomes import KEYS
 
 REFERENCE = Path(__file__).parents[1] / "reference"

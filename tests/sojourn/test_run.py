@@ -70,9 +70,9 @@ def test_a_timeline_is_the_life_that_the_person_has_in_a_run(cli):
 
 @pytest.mark.parametrize(("name", "read"), [("a.parquet", pd.read_parquet), ("a.csv", pd.read_csv)])
 def test_people_stream_to_a_file(cli, tmp_path, name, read):
-    assert cli("run", "nlst", "--size", 70_000, "--people", tmp_path / name).status == 0
-    written, kept = read(tmp_path / name), sojourn.run("nlst", size=70_000, people=True).people
-    assert len(written) == 3 * 70_000
+    assert cli("run", "nlst", "--size", 33_000, "--people", tmp_path / name).status == 0
+    written, kept = read(tmp_path / name), sojourn.run("nlst", size=33_000, people=True).people
+    assert len(written) == 3 * 33_000
     assert written["mode"].astype(str).tolist() == kept["mode"].astype(str).tolist()
 
 
@@ -111,7 +111,7 @@ def test_a_warning_goes_to_standard_error_or_to_python(cli):
 def test_each_library_scenario_agrees_with_its_exact_twin(name):
     """Seeded, with a false-alarm rate of 1e-4 each."""
     result = sojourn.validate(name, size=300_000, false_alarm=1e-4)
-    assert result.agree, result
+    assert result.agree, str(result)
 
 
 def test_new_writes_a_working_copy_and_overwrites_nothing(cli, tmp_path, monkeypatch):

@@ -1,0 +1,52 @@
+"""The distributions of sojourn time, which need onset and diagnosis together on a fine mesh."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from analytic import durations
+from analytic.coupling import added, chain, listed, lives
+from analytic.grid import Grid
+from analytic.lives import Sums
+from analytic.mesh import Mesh
+from analytic.meshing import Level
+from analytic.plans import Plans
+from analytic.refinement import Refined, refine
+from analytic.study import Study, shared_outline
+
+SOJOURN_ACCURACY = 1e-4
+_LEVELS = (Level(5, 1), Level(6, 1, 2), Level(7, 2, 3), Level(8, 3, 4, 1))
+_MOST_PLANS = 64
+
+
+def affordable(study: Study) -> Plans | None:
+    """Plans that give the sojourn times exactly, unless they are too many for this pass."""
+    if not study.stops and not study.coupled:
+        return chain(study)
+    patterns = listed(study)
+    terms = 2 * len(study.visits) + 2 if study.stops else 1
+    if patterns and (len(patterns.weight) == 1 or len(patterns.weight) * terms <= _MOST_PLANS):
+        return patterns
+    return None
+
+
+def solve_sojourns(studies: Sequence[Study], lengths: Sequence[float], means: bool) -> Refined:
+    """The error is that of a share of the cases, and of the `means` if they are finite."""
+    studies = [replace(study, years=(), durations=()) for study in studies]
+    start = min(study.entry for study in studies) - lengths[-1]
+    last = max(max(min(study.end, 120), *study.ages + lengths[-1], 0) for study in studies)
+    outline = shared_outline(studies).no_wider(max(lengths[0], (last - start) / 100), start, last)
+
+    def compute(mesh: Mesh) -> list[Sums]:
+        grid = Grid(mesh)
+        parts = (lives(grid, study, affordable(study) or chain(study)) for study in studies)
+        return [added(durations.sojourns(part, lengths) for part in own) for own in parts]
+
+    def change(coarse: Sums, fine: Sums) -> Iterator[tuple[float, str]]:
+        for name, values in fine.items():
+            scale = np.repeat(np.abs(values[..., -1:]), values.shape[-1], axis=-1)
+            scale[..., -2] = np.abs(values[..., -2]) if means else np.inf
+            yield float((np.abs(values - coarse[name]) / (scale + 1e-9)).max()), name
+
+    return refine(outline, compute, _LEVELS, change, SOJOURN_ACCURACY, most_nodes=3_000)
