@@ -29,9 +29,10 @@ def table(family, **parameters):
     return st.fixed_dictionaries({"family": st.just(family), **parameters})
 
 
+# Hypothesis always tries the first family, so that is the one quickest to solve.
 durations = st.one_of(
-    table("weibull", shape=between(0.5, 3), scale=between(0.5, 6)),
     table("exponential", mean=between(0.5, 6)),
+    table("weibull", shape=between(0.5, 3), scale=between(0.5, 6)),
     table("lognormal", meanlog=between(-0.5, 1.5), sdlog=between(0.3, 1)),
     table("gamma", shape=between(0.7, 4), rate=between(0.4, 2), shift=st.sampled_from([0, 0.4])),
     table("loglogistic", shape=between(2.2, 4), scale=between(0.5, 4)),

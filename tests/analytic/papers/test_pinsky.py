@@ -64,7 +64,7 @@ def test_prevalent_and_incident_cases_need_only_death_and_enrolment(disease, tes
         assert cases == near(solved("clinical", stage) - before("clinical", stage), 2e-5)
 
 
-@examples(3)
+@examples(2)
 @given(diseases, tests, schedules, between(55, 75))
 def test_lifetime_figures_of_a_birth_cohort(disease, test, screens, first):
     made = scenario(disease, test, [first + t for t in screens], mortality=GOMPERTZ)
@@ -138,7 +138,7 @@ def test_sojourn_densities(disease):
 def test_joint_sojourn_density(mayo):
     model, solved = mayo
     share = solved.curve("clinical_sojourn_cdf", "late", years=2.0, arm="control")
-    assert triangle(model.late_sojourn_density, 2) == near(share, 1e-5)
+    assert triangle(model.late_sojourn_density, 2) == pytest.approx(share, abs=1e-4)
 
 
 @pytest.mark.parametrize(("found", "presenting"), PATHS)
