@@ -75,7 +75,7 @@ def test_lifetime_figures_of_a_birth_cohort(disease, test, screens, first):
         assert model.ever_clinical(stage) == near(solved("clinical", stage))
         assert model.would_present(stage, "all") == near(1 - solved("overdiagnosed", stage) / found)
         sojourn = solved.curve("clinical_sojourn_mean", stage, arm="control")
-        assert sum(model.mean_sojourns(stage)) == near(sojourn)
+        assert sum(model.mean_sojourns(stage)) == near(sojourn, 1e-4)  # as the solver promises
     for path in PATHS:
         assert sum(model.mean_lead_times(*path)) == near(solved.curve("lead_time_mean", *path))
     # Whoever would have presented late either still does, or was found by a screen.
