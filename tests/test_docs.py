@@ -40,3 +40,7 @@ def test_the_examples_run(page, cli, tmp_path, monkeypatch):
 def test_the_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", page.read_text("utf-8")))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_shows_the_real_output(cli):
+    assert cli("run", "nlst").out in (ROOT / "README.md").read_text("utf-8")

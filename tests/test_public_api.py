@@ -1,0 +1,57 @@
+"""What released programs may rely on. Lines may be added to `public_api.txt`, but never removed."""
+
+import ast
+import dataclasses
+import inspect
+from pathlib import Path
+
+import typer.main
+
+import sojourn
+from scenarios.base import Part
+from scenarios.outcomes import CURVES, MEASURES
+from sojourn.cli import app
+
+LISTED = Path(__file__).with_name("public_api.txt")
+
+
+def members(path, thing):
+    if inspect.ismodule(thing):
+        for name in thing.__all__ if thing is not sojourn else dir(thing):
+            yield from members(f"{path}.{name}", getattr(thing, name))
+    elif inspect.isfunction(thing):
+        yield path
+        yield from (f"{path}({name})" for name in inspect.signature(thing).parameters)
+    else:
+        yield path
+        if inspect.isclass(thing) and issubclass(thing, Part):
+            yield from (f"{path}({name})" for name in thing.model_fields)
+        elif dataclasses.is_dataclass(thing):
+            yield from (f"{path}.{field.name}" for field in dataclasses.fields(thing))
+
+
+def surface():
+    lines = set(members("sojourn", sojourn))
+    for name, command in typer.main.get_command(app).commands.items():
+        lines |= {
+            f"sojourn {name} {flag}" for p in command.params for flag in p.opts if "--" in flag
+        }
+    return lines | {f"measure {name}" for name in MEASURES} | {f"curve {name}" for name in CURVES}
+
+
+def listed():
+    return set(LISTED.read_text("utf-8").splitlines())
+
+
+def test_nothing_public_has_gone():
+    assert listed() - surface() == set()
+
+
+def test_nothing_has_become_public_by_accident():
+    assert surface() - listed() == set()
+
+
+def test_type_checkers_see_the_same_names():
+    tree = ast.parse(Path(sojourn.__file__).read_text("utf-8"))
+    typed = {node.asname for node in ast.walk(tree) if isinstance(node, ast.alias) and node.asname}
+    assert typed == set(dir(sojourn))
