@@ -191,4 +191,4 @@ def _some(wide: Floats, narrow: Floats) -> Floats:
     some, none = np.zeros_like(wide[0]), np.ones_like(wide[0])
     for inside, part in zip(wide, narrow, strict=True):
         some, none = some * inside + none * part, none * (inside - part)
-    return some
+    return np.asarray(some)

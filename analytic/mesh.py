@@ -28,7 +28,8 @@ class Mesh:
 
     def edge(self, ages: ArrayLike) -> Indices:
         """The index of the edge at each age; the last edge for an age beyond it."""
-        return np.minimum(np.searchsorted(self.edges, np.asarray(ages) - TIE), self.panels)
+        found: Indices = np.searchsorted(self.edges[:-1], np.asarray(ages) - TIE)
+        return found
 
     def nodes(self, first: int, last: int) -> slice:
         """The nodes between two edges."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic.cohorts import cohort_outcomes as cohort_outcomes
 from analytic.coupling import add_shared_attendance, crossing, study_sums
 from analytic.grid import Grid
 from analytic.lives import Sums

@@ -55,7 +55,7 @@ class Study:
     @cached_property
     def ages(self) -> Floats:
         """The age at each round."""
-        return self.entry + np.array([visit.time for visit in self.visits])
+        return np.array([self.entry + visit.time for visit in self.visits], dtype=float)
 
     @cached_property
     def rounds_of(self) -> dict[str, list[int]]:
@@ -108,7 +108,7 @@ class Study:
         if (last - self.entry) / gap > _MOST_PAUSES:
             feature = "incidental detection at so high a rate for so long a follow-up"
             raise UnsupportedError("analytic", feature, "fast")
-        return np.r_[np.arange(self.entry + gap, last, gap), last]
+        return np.append(np.arange(self.entry + gap, last, gap), last)
 
     @cached_property
     def readings(self) -> list[float]:

@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from numbers import Integral
 from typing import cast
 
 import numpy as np
@@ -14,6 +13,7 @@ from microsim.programme import prepare_programme
 from microsim.quantiles import waiting_time
 from microsim.records import FATE, Array, Draws, Lives
 from scenarios.errors import InputError, UnsupportedError, suggest
+from scenarios.options import checked_seed
 from scenarios.scenario import Scenario
 
 Span = tuple[int, int]
@@ -21,18 +21,6 @@ Span = tuple[int, int]
 _BLOCK = 2**15 - 64
 _CHUNK = 2**18
 _SIMPY_TASK = 2**11
-
-
-def whole_number(name: str, value: object, least: int, most: int) -> int:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} is {value!r:.40}; give a whole number from {least:,} to {most:,}")
-    return int(value)
 
 
 def spans(start: int, stop: int, step: int) -> Iterator[Span]:
@@ -43,7 +31,7 @@ class Engine:
     """What both engines share: the people. `clinic` is the number who share a queue, if any do."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.scenario, self.seed = scenario, whole_number("seed", seed, 0, 2**128)
+        self.scenario, self.seed = scenario, checked_seed(seed)
         self.population = prepare_population(scenario)
         self.clinic = _clinic_size(scenario)
         # Blocks are summed in chunks, and chunks in order, so that `jobs` cannot change a bit.

@@ -11,11 +11,12 @@ from threading import Event
 
 import pandas as pd
 
-from microsim.engines import Engine, FastEngine, SimpyEngine, Span, prepare, spans, whole_number
+from microsim.engines import Engine, FastEngine, SimpyEngine, Span, prepare, spans
 from microsim.people import people_table
 from microsim.records import Draws, Lives
 from microsim.totals import Clinics, Totals, estimates
 from scenarios import limits
+from scenarios.options import checked_jobs, whole_number
 from scenarios.outcomes import Estimates
 from scenarios.scenario import Scenario
 
@@ -122,7 +123,7 @@ def _fast_chunks(
 
 
 def _jobs(jobs: int | None) -> int:
-    return _cores() if jobs is None or jobs == -1 else whole_number("jobs", jobs, 1, 4096)
+    return checked_jobs(jobs) or _cores()
 
 
 def _cores() -> int:

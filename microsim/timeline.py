@@ -7,12 +7,13 @@ import pandas as pd
 
 from microsim import life as model
 from microsim.clock import YEAR
-from microsim.engines import SimpyEngine, whole_number
+from microsim.engines import SimpyEngine
 from microsim.records import ABSENT, MODES, RESULTS, SCREEN, UNDIAGNOSED
 from microsim.simpy_engine import run_lives
 from scenarios import limits
 from scenarios.disease import STAGES
 from scenarios.errors import InputError, suggest
+from scenarios.options import whole_number
 from scenarios.scenario import Scenario
 
 # Ticks, the moment within the tick, the event, the disease and a detail.

@@ -17,7 +17,7 @@ from scenarios.base import (
     Years,
     either,
     increasing,
-    is_table,
+    number_or_table,
     sized,
     whole,
 )
@@ -109,18 +109,14 @@ class Incidental(Part):
     late: NonNegative = 0.0
 
 
-def _number_or_table(given: Any) -> str:
-    return "table" if is_table(given) else "number"
-
-
 if TYPE_CHECKING:
     Screens = tuple[float, ...] | Schedule
     _Attendance = float | Attendance
     _Incidental = float | Incidental
 else:
-    Screens = either(_number_or_table, number=Times, table=Schedule)
-    _Attendance = either(_number_or_table, number=Probability, table=Attendance)
-    _Incidental = either(_number_or_table, number=NonNegative, table=Incidental)
+    Screens = either(number_or_table, number=Times, table=Schedule)
+    _Attendance = either(number_or_table, number=Probability, table=Attendance)
+    _Incidental = either(number_or_table, number=NonNegative, table=Incidental)
 
 
 @dataclass(frozen=True)

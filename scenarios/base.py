@@ -153,6 +153,11 @@ def is_table(value: Any) -> bool:
     return isinstance(value, Part) or (isinstance(value, Mapping) and "fit" not in value)
 
 
+def number_or_table(given: Any) -> str:
+    """The tag for `either`, where a field is one or the other."""
+    return "table" if is_table(given) else "number"
+
+
 _MENDS = {
     "missing": "is missing; add it",
     "model_type": "should be a table, such as { key = value }",

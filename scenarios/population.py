@@ -16,7 +16,7 @@ from scenarios.base import (
     Positive,
     Years,
     either,
-    is_table,
+    number_or_table,
     sized,
     whole,
 )
@@ -92,20 +92,16 @@ def _read_mortality(given: Any, info: ValidationInfo) -> Distribution:
     return as_distribution(given, info)
 
 
-def _number_or_table(given: Any) -> str:
-    return "table" if is_table(given) else "number"
-
-
 if TYPE_CHECKING:
     _EntryAge = float | EntryAges
     _Mortality = Distribution
     _Risk = float | Mapping[str, float]
 else:
     _EntryAge = Annotated[
-        either(_number_or_table, number=Years, table=EntryAges), BeforeValidator(_read_ages)
+        either(number_or_table, number=Years, table=EntryAges), BeforeValidator(_read_ages)
     ]
     _Mortality = Annotated[Distribution, PlainValidator(_read_mortality)]
-    _Risk = either(_number_or_table, number=NonNegative, table=Named[NonNegative])
+    _Risk = either(number_or_table, number=NonNegative, table=Named[NonNegative])
 
 
 class Population(Part):

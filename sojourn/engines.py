@@ -1,35 +1,16 @@
-"""One door to the three engines, and the checks on the options that they share."""
+"""One door to the three engines."""
 
 from collections.abc import Callable
-from numbers import Real
-from typing import Any
 
 from scenarios import limits
 from scenarios.errors import InputError, suggest
+from scenarios.options import checked_jobs, checked_seed, whole_number
 from scenarios.outcomes import Estimates
 from scenarios.scenario import Scenario
 
 ENGINES = ("fast", "simpy", "analytic")
 
 Progress = Callable[[int, int], None]
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    """An option that must be a whole number; 1e6 is one."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{name} is {value!r}; give a whole number")
-    if not least <= float(value) <= most or value % 1:
-        raise InputError(f"{name} is {value}; give a whole number from {least:,} to {most:,}")
-    return int(value)  # type: ignore[call-overload, no-any-return]
-
-
-def checked_seed(seed: Any) -> int:
-    return whole_number("seed", seed, 0, 2**63 - 1)
-
-
-def checked_jobs(jobs: Any) -> int | None:
-    """The number of cores; None, or joblib's -1, for all."""
-    return None if jobs in (None, -1) else whole_number("jobs", jobs, 1, 1_024)
 
 
 def resized(scenario: Scenario, size: float | None) -> Scenario:

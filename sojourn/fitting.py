@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 
 import pandas as pd
@@ -15,6 +15,7 @@ from calibrate.space import Space
 from calibrate.workers import Workers
 from scenarios.errors import InputError, suggest
 from scenarios.loading import Source, load, read
+from scenarios.options import checked_jobs, checked_seed, whole_number
 from sojourn import fit_draws, fit_tables
 from sojourn.fit_file import fitted_text, write_fitted
 from sojourn.result import Result
@@ -71,7 +72,11 @@ def fit(
     `hypotheses` gives values to some parameters, for a likelihood-ratio test. `region` names two
     parameters for a joint confidence region. `bootstrap` and `posterior` are numbers of draws.
     """
-    _check_options(starts, intervals, bootstrap, posterior, seed, jobs)
+    starts = None if starts is None else whole_number("starts", starts, 1, 1_000)
+    bootstrap, posterior = _draws("bootstrap", bootstrap, 20), _draws("posterior", posterior, 100)
+    seed, jobs = checked_seed(seed), checked_jobs(jobs)
+    if intervals is not None and intervals not in _INTERVALS:
+        raise InputError(f"intervals is {intervals!r:.30}; {suggest(intervals, _INTERVALS)}")
     document, workers = read(scenario), Workers(jobs, progress)
     hypotheses = [hypotheses] if isinstance(hypotheses, Mapping) else hypotheses
     if hypotheses or region is not None:
@@ -138,7 +143,7 @@ def simulate_data(
     from calibrate.simulating import LAYOUTS, Request, simulated
 
     study = load(scenario)
-    check_whole("seed", seed, 0, 2**64 - 1)
+    seed = checked_seed(seed)
     if disease is None and len(study.diseases) > 1:
         raise InputError(f"choose the disease, as one of {', '.join(study.diseases)}")
     arm, disease = arm or list(study.arm)[-1], disease or study.diseases[0]
@@ -173,29 +178,5 @@ def _questions(
     return [comparing.hypothesis(space, given) for given in hypotheses], pair
 
 
-def check_whole(name: str, value: object, least: int, most: int) -> None:
-    """Refuse an option that is not a whole number within bounds."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} is {value!r:.30}; write a whole number from {least} to {most:,}")
-
-
-def _check_options(
-    starts: int | None,
-    intervals: str | None,
-    bootstrap: int,
-    posterior: int,
-    seed: int,
-    jobs: int | None,
-) -> None:
-    check_whole("starts", 1 if starts is None else starts, 1, 1_000)
-    check_whole("jobs", 1 if jobs is None else jobs, 1, 10_000)
-    check_whole("seed", seed, 0, 2**64 - 1)
-    for name, count, least in (("bootstrap", bootstrap, 20), ("posterior", posterior, 100)):
-        if count != 0:
-            check_whole(name, count, least, _MOST_DRAWS)
-    if intervals is not None and intervals not in _INTERVALS:
-        raise InputError(f"intervals is {intervals!r:.30}; {suggest(intervals, _INTERVALS)}")
+def _draws(name: str, count: int, least: int) -> int:
+    return 0 if count == 0 else whole_number(name, count, least, _MOST_DRAWS)

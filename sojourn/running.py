@@ -10,8 +10,9 @@ import pandas as pd
 from scenarios import limits
 from scenarios.errors import InputError, suggest
 from scenarios.loading import Source, input_files, load
+from scenarios.options import checked_jobs, checked_seed, whole_number
 from scenarios.scenario import Scenario
-from sojourn.engines import Progress, checked_jobs, checked_seed, estimate, resized, whole_number
+from sojourn.engines import Progress, estimate, resized
 from sojourn.people_files import check_people_file, write_people
 from sojourn.result import Result
 

@@ -15,7 +15,7 @@ PER = 100_000
 _Z = 1.959964
 
 # Label, measure, stage, the factor by which it is shown, and its unit.
-_LINES = (
+_LINES: tuple[tuple[str, str, str, float, str], ...] = (
     ("Cancers diagnosed", "diagnosed", "all", PER, ""),
     ("  screen-detected, early", "screen_detected", "early", PER, ""),
     ("  screen-detected, late", "screen_detected", "late", PER, ""),
@@ -41,6 +41,8 @@ _COUNTS |= {"disease_deaths", "progressed_waiting"}
 
 # (stratum, arm, disease, measure, stage) to the value and its standard error
 _Cells = dict[tuple[str, ...], tuple[float, float]]
+# stratum, disease, measure, stage, and the factor and unit to show it with
+_Line = tuple[str, str, str, str, float, str]
 
 
 def run_summary(result: "RunResult") -> str:
@@ -62,15 +64,16 @@ def summary_rows(result: "RunResult", arms: Sequence[str]) -> list[list[str]]:
         if round_ == "all"
     }
     total = scenario.diseases[0] if len(scenario.diseases) == 1 else "all"
-    lines = [(label, ("all", total, *line)) for label, *line in _LINES]
+    lines = [(line[0], ("all", total, *line[1:])) for line in _LINES]
     groups = [(name, "all", name) for name in scenario.diseases if total == "all"]
     groups += [(name, name, total) for name in scenario.stratum]
-    for label, measure, *rest in _LINES:
+    for label, measure, stage, factor, unit in _LINES:
         if measure in (_BY_GROUP if len(groups) <= 5 else _BY_GROUP[1:]):
-            lines += [(f"{label}: {name}", (s, d, measure, *rest)) for name, s, d in groups]
+            own = (measure, stage, factor, unit)
+            lines += [(f"{label}: {name}", (s, d, *own)) for name, s, d in groups]
     rows = [["", *arms]]
     for label, line in lines:
-        row = [_cell(cells, arm, *line) for arm in arms]
+        row = [_cell(cells, arm, line) for arm in arms]
         if any(row):
             rows.append([label, *(cell or "-" for cell in row)])
     return rows
@@ -92,9 +95,8 @@ def _heading(result: "RunResult", arms: Sequence[str]) -> str:
     return f"{scenario.name or scenario.origin or 'Scenario'}\n{how}{against}"
 
 
-def _cell(cells: _Cells, arm: str, *line: str | float) -> str:
-    stratum, disease, measure, stage = map(str, line[:4])
-    factor, unit = float(line[4]), line[5]
+def _cell(cells: _Cells, arm: str, line: _Line) -> str:
+    stratum, disease, measure, stage, factor, unit = line
     value, se = cells.get((stratum, arm, disease, measure, stage), (0.0, 0.0))
     if not value and (factor == PER or (stratum, arm, disease, measure, stage) not in cells):
         return ""

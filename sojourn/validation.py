@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from os import PathLike
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from sojourn.engines import Progress, estimate, resized
 from sojourn.layout import columns
 from sojourn.result import Result
 
-Against = pd.DataFrame | str | PathLike[str]
+Against: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -21,13 +21,19 @@ def members(path, thing):
             yield from members(f"{path}.{name}", getattr(thing, name))
     elif inspect.isfunction(thing):
         yield path
-        yield from (f"{path}({name})" for name in inspect.signature(thing).parameters)
+        yield from (
+            f"{path}({name})" for name in inspect.signature(thing).parameters if name != "self"
+        )
     else:
         yield path
         if inspect.isclass(thing) and issubclass(thing, Part):
             yield from (f"{path}({name})" for name in thing.model_fields)
         elif dataclasses.is_dataclass(thing):
             yield from (f"{path}.{field.name}" for field in dataclasses.fields(thing))
+        if inspect.isclass(thing) and (thing is sojourn.Result or ".papers." in path):
+            for name, method in inspect.getmembers(thing, inspect.isfunction):
+                if name[0] != "_" and not method.__module__.startswith("pydantic"):
+                    yield from members(f"{path}.{name}", method)
 
 
 def surface():

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analytic.cohorts import cohort_outcomes
 from analytic.refinement import LEVELS
-from analytic.solver import cohort_outcomes
 from calibrate.likelihoods.base import ALL
 from scenarios.arms import SAME_TIME, Visit
 from scenarios.base import Floats

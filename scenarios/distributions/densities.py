@@ -132,7 +132,7 @@ class Custom(Distribution):
 
     def _density(self, t: Floats) -> Floats:
         # Far in a tail, scipy's own formulas can give infinity times zero.
-        return np.nan_to_num(np.asarray(self.own.pdf(t), dtype=float), posinf=0.0)
+        return np.asarray(np.nan_to_num(self.own.pdf(t), posinf=0.0), dtype=float)
 
     def _inverse(self, hazard: Floats) -> Floats:
         tail = hazard > 1

@@ -68,7 +68,8 @@ class PolynomialHazard(HazardFamily):
     def _spans(self) -> list[tuple[float, float, Polynomial]]:
         """Where the hazard is positive, with its integral from the start of each span."""
         hazard = Polynomial(self.coefficients).trim()
-        roots = sorted({float(r.real) for r in hazard.roots() if r.imag == 0 and r.real > 0})
+        every = np.asarray(hazard.roots(), dtype=complex)
+        roots = sorted({float(r.real) for r in every if r.imag == 0 and r.real > 0})
         return [
             (start, end, hazard(Polynomial([start, 1])).integ())
             for start, end in zip([0.0, *roots], [*roots, math.inf], strict=True)

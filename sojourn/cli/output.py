@@ -11,10 +11,7 @@ import pandas as pd
 
 from sojourn.cli import printable
 from sojourn.cli.options import Format
-from sojourn.layout import columns
 from sojourn.result import Result
-
-__all__ = ["columns", "finish", "progress_bar", "write_table"]
 
 
 def finish(

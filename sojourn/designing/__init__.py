@@ -10,6 +10,7 @@ import pandas as pd
 from scenarios import limits
 from scenarios.errors import InputError, suggest
 from scenarios.loading import Source, load
+from scenarios.options import checked_jobs, checked_seed, whole_number
 from scenarios.scenario import Scenario
 from sojourn.designing import planning
 from sojourn.designing.assurance import DrawSource, assure, read_draws
@@ -18,7 +19,7 @@ from sojourn.designing.planning import Outlook, Plan
 from sojourn.designing.protocol import Protocol
 from sojourn.designing.result import DesignResult
 from sojourn.designing.schedules import compare
-from sojourn.engines import Progress, checked_jobs, checked_seed, resized, whole_number
+from sojourn.engines import Progress, resized
 
 __all__ = ["DesignResult", "design"]
 

@@ -12,13 +12,13 @@ import pandas as pd
 from scenarios import limits
 from scenarios.base import FrozenDict, Part
 from scenarios.errors import InputError
+from scenarios.options import whole_number
 from scenarios.scenario import Scenario
 from scenarios.tables.names import simple
 from scenarios.tables.opening import open_cells
 from scenarios.tables.options import TableFile, located
 from scenarios.tables.reading import Column, read_sheet
 from scenarios.tables.table import listed
-from sojourn.engines import whole_number
 from sojourn.result import Result
 from sojourn.sweeping.grid import SECTIONS, paths_of
 from sojourn.sweeping.sampling import drawn

@@ -16,10 +16,11 @@ import pandas as pd
 from scenarios import limits
 from scenarios.errors import InputError, suggest
 from scenarios.loading import Source, input_files, read
+from scenarios.options import checked_jobs, checked_seed
 from scenarios.outcomes import MEASURES
 from scenarios.scenario import Scenario
 from scenarios.writing import check_outputs
-from sojourn.engines import ENGINES, Progress, checked_jobs, checked_seed, resized
+from sojourn.engines import ENGINES, Progress, resized
 from sojourn.people_files import check_people_file, write_people
 from sojourn.result import Result
 from sojourn.sweeping import store

@@ -86,7 +86,7 @@ def test_damaged_rows_are_named(refusal, rows, words):
     [
         (b"", "is empty"),
         (b"1,21450,131,12\n2,900,5,1", "has no header"),
-        (gzip.compress(ROUNDS.encode()), "compressed"),
+        (gzip.compress(ROUNDS.encode(), mtime=0), "compressed"),
         (bytes(range(256)), "not a text file"),
         (b"<html><table>", "web page"),
         (b"PK\x03\x04 and no more", "damaged"),

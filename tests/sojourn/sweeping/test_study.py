@@ -159,7 +159,7 @@ def test_a_table_too_long_for_memory_goes_to_its_file(name, tmp_path, monkeypatc
     assert any("only in" in note for note in streamed.warnings)
     same(streamed.intervals, whole.intervals)
     if name.endswith("csv"):
-        written = pd.read_csv(tmp_path / name, float_precision="round_trip")
+        written = pd.read_csv(tmp_path / name, engine="python")
     else:
         written = pd.read_parquet(tmp_path / name)
     same(written, whole.table.astype({"round": str}))
