@@ -65,6 +65,11 @@ def _saved(path: Path, size: int) -> Work:
     return lambda: (result.save(path), load_result(path))
 
 
+def _ten_times(work: Work) -> None:
+    for _ in range(10):
+        work()
+
+
 def rows() -> Iterator[Row]:
     cases = (
         ("read people from CSV", _text, 10_000, "rows"),
@@ -75,6 +80,8 @@ def rows() -> Iterator[Row]:
     )
     with tempfile.TemporaryDirectory() as folder:
         for name, prepare, size, unit in cases:
-            works = [prepare(Path(folder) / f"{n}", n) for n in (10 * size, size)]
-            large, small = least_seconds(*works, repeats=3)
+            once, often = (prepare(Path(folder) / f"{n}", n) for n in (10 * size, size))
+            # The best of short runs would gain from brief quiet spells that long ones never get.
+            large, ten = least_seconds(once, partial(_ten_times, often), repeats=3)
+            small = ten / 10
             yield Row(f"{name}: {10 * size:,} {unit} against {size:,}", large, small, "s", most=14)

@@ -1,10 +1,12 @@
 """Memory and start-up, each measured on whole processes."""
 
+import compileall
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 from benchmarks.measuring import WORKLOAD, Row, least_seconds
 
@@ -12,11 +14,14 @@ SOJOURN = [sys.executable, "-m", "sojourn"]
 
 
 def rows() -> Iterator[Row]:
+    for package in ("sojourn", "calibrate", "microsim", "analytic", "scenarios"):
+        # An install does this, as it did for the libraries; a checkout may have no bytecode.
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     run = [*SOJOURN, "run", "nlst"]
     _quietly(run)  # compiles the kernels, if they are not cached yet
     imports = [sys.executable, "-c", "import numpy, scipy, pandas, numba"]
     commands = (partial(_quietly, c) for c in (run, imports, [*SOJOURN, "--help"]))
-    running, importing, helping = least_seconds(*commands, clock=time.monotonic)
+    running, importing, helping = least_seconds(*commands, repeats=9, clock=time.monotonic)
     libraries = "against importing NumPy, SciPy, pandas and numba"
     yield Row(f"`sojourn run nlst`, {libraries} (wall time)", running, importing, "s", most=1.5)
     yield Row("`sojourn --help`, against the same", helping, importing, "s")

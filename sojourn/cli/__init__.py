@@ -1,5 +1,7 @@
 """The command line. Each module here is one command, and imports its work only when it runs."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -39,8 +41,16 @@ def _root(
     """Model cancer screening. Start with `sojourn run nlst`."""
 
 
+def _spare_the_collector() -> None:
+    """Searching the libraries for garbage, as they load and at exit, is 1/4 of a short run."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Exit status: 0 done, 1 `validate` disagrees, 2 bad input."""
+    if arguments is None:
+        _spare_the_collector()
     try:
         with warnings.catch_warnings():
             # Each command prints its result's warnings itself, in plain words.
