@@ -153,6 +153,8 @@ def outcome(
     canvas.few_ticks(axis, 5)
     canvas.numbered(axis)
     if numeric:
+        if all(float(value).is_integer() for value in values):
+            ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         return canvas.finish(ax, canvas.path_label(along), name, _source(result))
     canvas.rows(ax, [canvas.no_folders(label(value)) for value in values], 24)
     y = "" if along == "arm" else canvas.plain(along, 34)

@@ -152,7 +152,7 @@ def case_figures(result: RunResult | ValidationResult, arm: str | None = None) -
     )
     shown = sorted(known.screened, key=lambda name: name != arm)[:_MOST_PANELS]
     for name in (name for name in known.screened if name in shown):
-        caption = "Found at each screen, or diagnosed between it and the next."
+        caption = "Found at each screen, or diagnosed before the next. Later cases are left out."
         if known.lives and known.scenario.rounds[known.arms.index(name)] in range(1, MOST_BARS + 1):
             caption += " Whiskers are 95% intervals for simulation error."
         if len(shown) < len(known.screened):

@@ -18,6 +18,8 @@ UNREADABLE = """() => [...document.querySelectorAll("svg text")].filter(text => 
     const size = scale * parseFloat(getComputedStyle(text).fontSize);
     return box.left < 0 || box.right > innerWidth || size < 7.5;
 }).map(text => text.textContent)"""
+CUT_OFF = """() => [...document.querySelectorAll(".scroll:has(.wide)")]
+    .filter(table => table.scrollWidth > table.clientWidth).map(table => table.innerText)"""
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on the PATH")
 
@@ -56,6 +58,7 @@ def test_a_report_loads_alone_and_fits_a_desktop_and_a_phone(visit, kind):
         tab.set_viewport_size({"width": width, "height": 800})
         assert tab.evaluate("document.documentElement.scrollWidth") <= width
         assert tab.evaluate(UNREADABLE) == []
+        assert tab.evaluate(CUT_OFF) == []
     assert tab.locator("figure svg").count()
     assert not tab.locator("script").count()
     assert events == []
