@@ -89,7 +89,7 @@ class Incidence(Counts):
             self.assumptions.append(f"ages in the open-ended last group follow {source}")
         if len(own) == 1 and isinstance(own[0].diseases[self.disease].onset, ScaledHazard):
             self.notes.append(
-                f"{self.table.origin}: the risk of {self.disease} is not 1, and so also in "
+                f"{self.table.origin}: the risk of {self.disease} is not 1, and applies to "
                 "the registry too; for people at a higher risk than the registry's, fit with no "
                 "risk and add it to the fitted scenario"
             )

@@ -139,3 +139,10 @@ def test_memorial_fits_with_the_papers_share_susceptible():
     assert list(totals) == [0, 29, 67, 44]
     assert result.converged
     assert 0.05 < result.table.lower[0] < result.table.upper[0] < 0.2
+
+
+@pytest.mark.parametrize("name", ["mced", "galleri-trial"])
+def test_the_multi_cancer_scenarios_hold_the_fitted_models(name):
+    for site, disease in sojourn.load(name).disease.items():
+        without_deaths = {k: v for k, v in disease.document().items() if k != "survival"}
+        assert without_deaths == sojourn.load(f"seer-{site}").disease[site].document()
