@@ -13,6 +13,7 @@ from analytic.plans import Plans
 from analytic.pools import Convolution, Pools, Routes
 from analytic.study import Study
 from scenarios.base import Floats
+from scenarios.disease import History
 from scenarios.errors import InputError, UnsupportedError
 from scenarios.sensitivity import Constant
 
@@ -45,9 +46,11 @@ class Course:
 class Sweep:
     """Steps one disease from stop to stop: birth, entry, each round, and the end of the mesh."""
 
-    def __init__(self, grid: Grid, study: Study, disease: str, plans: Plans) -> None:
+    def __init__(
+        self, grid: Grid, study: Study, disease: str, plans: Plans, history: History | None = None
+    ) -> None:
         self.grid, self.mesh, self.study, self.plans = grid, grid.mesh, study, plans
-        self.disease, self.history = disease, study.cohort.diseases[disease]
+        self.disease, self.history = disease, history or study.cohort.diseases[disease]
         self.models = {name: study.tests[name].models(disease) for name in study.arm.schedules}
         used = [model for pair in self.models.values() for model in pair if study.visits]
         self.by_progress = any(model.by_progress for model in used)

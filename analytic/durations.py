@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from analytic import cutting
 from analytic.course import Sweep
 from analytic.delays import Delay
-from analytic.lives import STAGE_FOUND, Lives, Sums, by_stage_found
+from analytic.lives import STAGE_FOUND, STAGE_PRESENTING, Lives, Sums, by_stage_found
 from analytic.mesh import Mesh
 from analytic.transfer import integrated
 from scenarios.base import Floats
@@ -57,6 +58,13 @@ def sojourns(lives: Lives, durations: Sequence[float]) -> Sums:
             ):
                 joint = np.einsum("bupn,bn->pun", flow, weight / enrolled)
                 total[d] += joint.reshape(len(joint), -1) @ own.T
+        for k, duration in enumerate(durations):
+            for stage, history in cutting.within(lives.histories[d], duration):
+                short = Sweep(lives.grid, lives.study, disease, lives.plans, history).course()
+                scale, paths = short.enrolled[0] / enrolled, np.equal(STAGE_PRESENTING, stage)
+                ahead = np.einsum("bkpn,bn->p", short.ahead[..., :-1], lives.unscreened[d])
+                screened[d, paths, k] = scale * ahead[paths]
+                clinical[d, stage, k] = scale * (short.clinical[:, stage] * lives.at_nodes[d]).sum()
     return {"screen_detected_sojourn": screened, "clinical_sojourn": clinical}
 
 

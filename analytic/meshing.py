@@ -128,31 +128,31 @@ def _longest_course(history: History) -> float:
     return sum(map(reach, stages)) + max(map(reach, history.survival))
 
 
-def _bends(*times: Distribution) -> set[tuple[int, float]]:
+def bends(*times: Distribution) -> set[tuple[int, float]]:
     """Faintness and time of atoms, of kinks, and of peaks narrow enough to act as kinks."""
-    bends = {(0, 0.0)}
+    found = {(0, 0.0)}
     for time in times:
         if time.ever and time.atom is not None:
-            bends.add((0, time.atom))
+            found.add((0, time.atom))
         elif time.ever:
             start, *others = time.kinks
-            bends |= {(1, start), *((2, kink) for kink in others)}
+            found |= {(1, start), *((2, kink) for kink in others)}
             rungs = ladder(time) - start
             if rungs.size > 20 and rungs[14] > 0.8 * rungs[18]:
-                bends |= {(3, start + rung) for rung in rungs[[11, 14, 16, 18, 20]]}
-    return {(faintness, lag) for faintness, lag in bends if lag or not faintness}
+                found |= {(3, start + rung) for rung in rungs[[11, 14, 16, 18, 20]]}
+    return {(faintness, lag) for faintness, lag in found if lag or not faintness}
 
 
 def _lags(history: History) -> list[tuple[int, float, bool]]:
     """Sums of bends along the course of a disease, and whether each runs on to death."""
     stages = [
-        (_bends(history.early_to_late, history.early_to_clinical), False),
-        (_bends(history.late_to_clinical), False),
-        (_bends(*history.survival), True),
+        (bends(history.early_to_late, history.early_to_clinical), False),
+        (bends(history.late_to_clinical), False),
+        (bends(*history.survival), True),
     ]
     sums = [(0, 0.0, False)]
-    for bends, fatal in stages:
-        sums = sorted((f + g, a + b, fatal and b > 0) for f, a, _ in sums for g, b in bends)
+    for own, fatal in stages:
+        sums = sorted((f + g, a + b, fatal and b > 0) for f, a, _ in sums for g, b in own)
         sums = sums[:_MOST_ECHOES]
     return [total for total in sums if total[1] > TIE]
 

@@ -53,6 +53,11 @@ durations = with_extras(
     ),
     between(0.1, 1.5),
 )
+# Times that fall on each other, on screens and on the points at which curves are read.
+_round_years = st.sampled_from([0.5, 1.0, 1.5, 2.5])
+round_durations = family("fixed", value=_round_years) | family(
+    "exponential", mean=_round_years, shift=_round_years
+)
 # Common diseases, so that a modest simulation has the power to see an error.
 onsets = with_extras(
     st.one_of(

@@ -16,7 +16,7 @@ import sojourn
 from analytic import course
 from analytic.solver import solve
 from microsim import simulation
-from tests.strategies import durations, exponentials, scenarios, simple_durations
+from tests.strategies import durations, exponentials, round_durations, scenarios, simple_durations
 
 FALSE_ALARM = 1e-5
 ENGINE_SIZES = {"analytic": None, "fast": 100_000, "simpy": 400}
@@ -40,6 +40,13 @@ def test_simulated_outcomes_are_the_exact_ones(scenario):
 @settings(max_examples=10)
 @given(scenarios(stages=simple_durations, most_diseases=2))
 def test_simulated_curves_are_the_exact_ones(scenario):
+    result = agreement(scenario.replace({"population.entry_age": 61}), curves=True)
+    assert result.agree, str(result)
+
+
+@settings(max_examples=10)
+@given(scenarios(stages=round_durations, most_diseases=1, plain=True))
+def test_curves_read_where_a_stage_starts_or_ends(scenario):
     result = agreement(scenario.replace({"population.entry_age": 61}), curves=True)
     assert result.agree, str(result)
 
