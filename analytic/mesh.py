@@ -55,6 +55,12 @@ class Mesh:
         before = self.to_edges(flow)[..., :-1, None] + self.by_panel(flow) @ self.basis.running
         return before.reshape(flow.shape)
 
+    def interpolated(self, values: Floats, ages: Floats) -> Floats:
+        """A function at any ages, from its values at the nodes."""
+        panel = np.maximum(self.edge(ages) - 1, 0)
+        within = np.clip((ages - self.low[panel]) / self.widths[panel], 0, 1)
+        return np.asarray((self.basis.lagrange(within) * self.by_panel(values)[panel]).sum(axis=-1))
+
     def between(self, flow: Floats, edges: Indices) -> Floats:
         """The mass between successive edges, summed and not subtracted, to keep small ones."""
         padded = np.concatenate([flow, np.zeros((*flow.shape[:-1], 1))], axis=-1)

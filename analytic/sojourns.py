@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic import durations
 from analytic.coupling import added, chain, listed, lives
 from analytic.grid import Grid
 from analytic.lives import Sums
@@ -13,6 +12,7 @@ from analytic.mesh import Mesh
 from analytic.meshing import Level
 from analytic.plans import Plans
 from analytic.refinement import Refined, refine
+from analytic.sojourn_sums import sojourn_sums
 from analytic.study import Study, shared_outline
 
 SOJOURN_ACCURACY = 1e-4
@@ -35,13 +35,15 @@ def solve_sojourns(studies: Sequence[Study], lengths: Sequence[float], means: bo
     """The error is that of a share of the cases, and of the `means` if they are finite."""
     studies = [replace(study, years=(), durations=()) for study in studies]
     start = min(study.entry for study in studies) - lengths[-1]
-    last = max(max(min(study.end, 120), *study.ages + lengths[-1], 0) for study in studies)
-    outline = shared_outline(studies).no_wider(max(lengths[0], (last - start) / 100), start, last)
+    old = max(max(min(s.end, 120), *s.ages + lengths[-1], s.entry) for s in studies)
+    last = min(old + lengths[-1], max(old, *(study.end for study in studies)))
+    width, outline = max(lengths[0], (last - start) / 100), shared_outline(studies)
+    outline = outline.no_wider(width, start, old).no_wider(width, old, last)
 
     def compute(mesh: Mesh) -> list[Sums]:
         grid = Grid(mesh)
         parts = (lives(grid, study, affordable(study) or chain(study)) for study in studies)
-        return [added(durations.sojourns(part, lengths) for part in own) for own in parts]
+        return [added(sojourn_sums(part, lengths, old) for part in own) for own in parts]
 
     def change(coarse: Sums, fine: Sums) -> Iterator[tuple[float, str]]:
         for name, values in fine.items():

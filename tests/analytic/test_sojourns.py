@@ -44,3 +44,23 @@ def test_closed_forms(stages, expected):
     shares = result.curves.query("measure == 'clinical_sojourn_cdf' and stage == 'all'")
     assert list(shares.value) == pytest.approx(expected, abs=1e-6)
     assert not any("may be off" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("death", [0, 0.02])
+def test_onsets_at_any_age_count_when_life_has_no_end(death):
+    """With constant hazards, death tilts each stage by its own rate. Most onsets come after 120."""
+    rates = {"early_to_late": 0.5, "early_to_clinical": 0.3, "late_to_clinical": 2, "onset": 0.005}
+    population = {"mortality": {"family": "exponential", "rate": death}} if death else {}
+    scenario = {
+        "population": population,
+        "disease": {"lung": {k: {"family": "exponential", "rate": v} for k, v in rates.items()}},
+        "curves": {"years": [3], "durations": DURATIONS},
+    }
+    result = sojourn.run(scenario, engine="analytic", curves=True)
+    shares = result.curves.query("measure == 'clinical_sojourn_cdf'").groupby("stage").value
+    a, b = 0.8 + death, 2 + death
+    early = [-math.expm1(-a * x) for x in DURATIONS]
+    late = [1 - (b * math.exp(-a * x) - a * math.exp(-b * x)) / (b - a) for x in DURATIONS]
+    assert list(shares.get_group("early")) == pytest.approx(early, abs=1e-5)
+    assert list(shares.get_group("late")) == pytest.approx(late, abs=1e-5)
+    assert not any("may be off" in warning for warning in result.warnings)
