@@ -11,8 +11,8 @@ from scenarios.tables.reshaping import Sheet
 from scenarios.tables.table import Cell, Column, listed, spans
 
 NUMERIC = ("number", "amount", "count")
-_FLAGS = dict.fromkeys(("1", "1.0", "yes", "y", "true", "t"), True) | dict.fromkeys(
-    ("0", "0.0", "no", "n", "false", "f"), False
+_FLAGS = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
+    ("0", "no", "n", "false", "f"), False
 )
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 
@@ -87,9 +87,10 @@ def parser(column: Column, decimal: str) -> Callable[[Cell], Any]:
         if column.kind == "text":
             return labels.text(cell)
         if column.kind == "flag":
-            if labels.plain(cell) not in _FLAGS:
+            flag = _FLAGS.get(labels.plain(cell), numbers.parse(cell, decimal))
+            if flag not in (0, 1):
                 raise ValueError("write 1 or 0, or yes or no")
-            return _FLAGS[labels.plain(cell)]
+            return bool(flag)
         return _round(cell) if column.kind == "round" else _number(cell, column, decimal)
 
     return parse

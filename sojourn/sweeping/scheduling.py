@@ -95,7 +95,7 @@ def check_scheduler(address: Any, jobs: int | None) -> None:
     try:
         import distributed  # noqa: F401
     except ImportError:
-        raise InputError("--scheduler needs Dask; run: pip install 'sojourn[dask]'") from None
+        raise InputError("--scheduler needs Dask; run: pip install 'dask[distributed]'") from None
 
 
 def installed_version() -> str:

@@ -71,3 +71,10 @@ def test_entry_ages_by_group_or_by_person(reads, refusal):
     assert reads("entry_ages", "age\n61\n55\n61").values == {"age": [55, 61], "weight": [1, 2]}
     assert "75+ has no last age" in refusal("entry_ages", "age,n\n70-74,5\n75+,2")
     assert "no column for weight" in refusal("entry_ages", "age,Frauen\n70,5\n75,2")
+
+
+@pytest.mark.parametrize("text", ["died,years\n1.00,0.5\n0E+00,2\n", "died;years\n1,00;0,5\n0,0;2"])
+def test_a_flag_may_be_written_as_any_number(tmp_path, text):
+    (tmp_path / "p.csv").write_text(text)
+    table = read(TableFile(file=str(tmp_path / "p.csv")), (Column("died", "flag"), Column("years")))
+    assert list(table.frame.died) == [True, False]
