@@ -15,6 +15,7 @@ from sojourn.summaries import PER
 from sojourn.sweeping import SweepResult
 from sojourn.sweeping.frontier import EFFICIENT, WORDS
 from sojourn.sweeping.grid import label
+from sojourn.sweeping.summary import totals
 
 _MOST_NAMED = 12
 _MOST_POINTS = 1_500
@@ -32,16 +33,6 @@ _UNITS = {
 def unit(measure: str) -> tuple[float, str]:
     """The factor by which a measure is shown, and the words for it."""
     return _UNITS.get(measure, (PER, f"per {PER:,} people"))
-
-
-def totals(result: SweepResult) -> pd.DataFrame:
-    """Each measure's total by place on the grid and arm: `value`, and with draws its interval."""
-    table = result.table if result.intervals is None else result.intervals
-    for key in ("stratum", "stage", "round"):
-        table = table[table[key] == "all"] if key in table else table
-    # Of an arm's diseases, the last holds the total.
-    table = table.drop_duplicates([*result.grid, "arm", "measure"], keep="last")
-    return table.rename(columns={"mean": "value"})
 
 
 def _source(result: SweepResult) -> str:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sojourn import plots
 from sojourn.plots._canvas import no_folders, words
-from sojourn.plots._sweeps import totals, unit
+from sojourn.plots._sweeps import unit
 from sojourn.reports.page import (
     MOST_ROWS,
     Figure,
@@ -25,20 +25,16 @@ from sojourn.summaries import PER, interval
 from sojourn.sweeping import SweepResult
 from sojourn.sweeping.frontier import EFFICIENT, WORDS
 from sojourn.sweeping.grid import label
+from sojourn.sweeping.summary import main_measures, totals
 
 _MOST_FRONTIERS = 4
 _MOST_MEASURES = 6
 _MOST_STRATEGIES = 40
-_USUAL = ("mortality_reduction", "stage_shift", "late_stage", "overdiagnosed")
 
 
 def page(result: SweepResult) -> Page:
     rows = totals(result)
-    used = set(rows["measure"][rows["value"] != 0])
-    measures = [name for name in result.measures if name in set(rows["measure"])]
-    measures = measures or [name for name in _USUAL if name in used]
-    measures = measures or [name for name in ("screen_detected", "diagnosed") if name in used]
-    measures = measures[:_MOST_MEASURES]
+    measures = main_measures(result, rows)[:_MOST_MEASURES]
     tables = [_frontier(result, at) for at in _settings(result)]
     tables.insert(len(tables) * _of_strategies(result), _outcomes(result, rows, measures))
     return Page(

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 _PER = 100_000
 _MOST_LINES = 60
 _MOST_FRONTIERS = 4
-_USUAL = ("late_stage", "stage_shift", "overdiagnosed", "mortality_reduction")
+_USUAL = ("mortality_reduction", "stage_shift", "late_stage", "overdiagnosed")
+_ONE_STAGE = ("screen_detected", "clinical", "lead_time", "overdiagnosed")
 _PERCENT = ("stage_shift", "mortality_reduction")
 _AS_THEY_ARE = ("lead_time", "life_years", "number_needed_to_screen", "wait")
 
@@ -24,6 +25,25 @@ def summary(result: "SweepResult") -> str:
     """The main totals of each arm at each place on the grid, then the frontier."""
     blocks = [_heading(result), _totals(result), *_frontiers(result)]
     return "\n\n".join(filter(None, blocks))
+
+
+def totals(result: "SweepResult") -> pd.DataFrame:
+    """Each measure's total by place on the grid and arm: `value`, and with draws its interval."""
+    table = result.table if result.intervals is None else result.intervals
+    for key in ("stratum", "stage", "round"):
+        table = table[table[key] == "all"] if key in table else table
+    # Of an arm's diseases, the last holds the total.
+    table = table.drop_duplicates([*result.grid, "arm", "measure"], keep="last")
+    return table.rename(columns={"mean": "value"})
+
+
+def main_measures(result: "SweepResult", rows: pd.DataFrame) -> list[str]:
+    """Among `totals`, the measures that were asked for, or else those that say the most."""
+    if result.measures:
+        return [name for name in result.measures if name in set(rows["measure"])]
+    used = set(rows["measure"][rows["value"] != 0])
+    usual = _USUAL if "late_stage" in used else _ONE_STAGE
+    return [name for name in usual if name in used]
 
 
 def _heading(result: "SweepResult") -> str:
@@ -66,25 +86,19 @@ def _cell(factor: float, unit: str, value: float, se: float, ends: tuple[float, 
 
 
 def _totals(result: "SweepResult") -> str:
-    table = result.table if result.intervals is None else result.intervals
-    table = table[table["measure"].isin(result.measures or _USUAL)]
-    for key in ("stratum", "stage", "round"):
-        table = table[table[key] == "all"] if key in table else table
+    table = totals(result)
+    measures = main_measures(result, table)
+    table = table[table["measure"].isin(measures)]
     keys = [*(name for name, values in result.grid.items() if len(values) > 1), "arm"]
-    # Of an arm's diseases, the last holds the total.
-    table = table.drop_duplicates([*keys, "measure"], keep="last")
     count = len(table.drop_duplicates(keys))
-    shown = "mean" if "mean" in table else "value"
-    used = set(table["measure"][table[shown] != 0])
-    measures = list(result.measures) or [name for name in _USUAL if name in used]
     lines: dict[tuple[Any, ...], dict[str, str]] = {}
-    for row in table.head((_MOST_LINES + 1) * len(result.measures or _USUAL)).to_dict("records"):
+    for row in table.head((_MOST_LINES + 1) * len(measures)).to_dict("records"):
         name = row["measure"]
         unit = "%" * (name in _PERCENT)
         factor = 100 if unit else 1 if name in _AS_THEY_ARE else _PER
         ends = (row["lower"], row["upper"]) if "lower" in row else ()
         cells = lines.setdefault(tuple(row[key] for key in keys), {})
-        cells[name] = _cell(factor, unit, row[shown], row["se"], ends)
+        cells[name] = _cell(factor, unit, row["value"], row["se"], ends)
     if not lines:
         return ""
     rows = [[*keys, *measures]]
@@ -101,6 +115,8 @@ def _more(count: int, option: str) -> str:
 def _frontiers(result: "SweepResult") -> list[str]:
     if result.frontier is None:
         return []
+    if not result.frontier["benefit"].any():
+        return [f"No strategy differs from the first in {WORDS[result.benefit]}."]
     count = math.prod(len(result.grid[name]) for name in result.settings)
     if count > _MOST_FRONTIERS:
         return [f"There are {count:,} frontiers; --format csv --table frontier gives them."]

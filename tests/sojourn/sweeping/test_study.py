@@ -182,3 +182,10 @@ def test_a_result_is_saved_whole(tmp_path):
     for name in ("table", "draws", "intervals", "frontier"):
         same(getattr(loaded, name), getattr(result, name))
     assert str(loaded) == str(result)
+
+
+def test_a_disease_of_one_stage_has_a_summary_too():
+    grid = {"test.ct.sensitivity.b0": [0, 1]}
+    header, *rest = str(sojourn.sweep("wu", grid=grid, size=20_000)).split("\n\n")[1:]
+    assert header.split()[2:5] == ["screen_detected", "clinical", "lead_time"]
+    assert "dominated" not in "".join(rest)
