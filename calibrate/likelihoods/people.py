@@ -246,7 +246,7 @@ def _forward(
             :, places[:, 0]
         ]
     enrolled = healthy[places[:, 0]] + state.sum(axis=0)
-    last_found, at_screens, negative = np.zeros((2, len(places))), np.zeros(len(places)), 0.0
+    last_found, (at_screens, negative) = np.zeros((2, 2, len(places)))
     for k in range(places.shape[1] - 1):
         was, now = places[:, k], places[:, k + 1]
         gap = stages.moved(state - unscreened[:, was], ages[now] - ages[was])

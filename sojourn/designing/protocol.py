@@ -78,7 +78,7 @@ class Protocol:
         months = np.append(months, longest)
         if not follow_up:
             return months
-        return np.sort(np.r_[months[np.abs(months - follow_up) > 1e-6], follow_up])
+        return np.asarray(np.sort(np.r_[months[np.abs(months - follow_up) > 1e-6], follow_up]))
 
 
 def _volunteers(scenario: Scenario, factor: float) -> dict[str, Any]:
