@@ -98,7 +98,7 @@ class _Solution:
 
     def estimates(self) -> Estimates:
         notes = [
-            f"{what} may be off by {error:.0e}, not {accuracy:.0e}: {why}"
+            f"{what} may be off by {error:.1e}, not {accuracy:.0e}: {why}"
             for (what, why), (error, accuracy) in self.doubts.items()
         ]
         curves = self.totals.yearly() if self.years else None

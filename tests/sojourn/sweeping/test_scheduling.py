@@ -117,7 +117,7 @@ def test_no_answer_is_a_plain_message(closed_port, monkeypatch):
 
 def test_the_missing_extra_is_named(closed_port, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(sojourn.InputError, match=r"sojourn\[dask\]"):
+    with pytest.raises(sojourn.InputError, match=r"dask\[distributed\]"):
         sojourn.sweep(scenario(), scheduler=closed_port, **OPTIONS)
 
 
