@@ -68,8 +68,11 @@ class Sweep:
         rates = study.arm.incidental_rates
         self.incidental = [rates if entry <= s < end else (0.0, 0.0) for s in self.stops]
 
-    def course(self) -> Course:
-        """The course, with the onset ages kept apart only as far as the sensitivity needs."""
+    def cases(self) -> Course:
+        """The course of those with an onset, not yet conditioned on enrolment.
+
+        Onset ages are kept apart only as far as the sensitivity needs.
+        """
         classes = np.zeros(self.mesh.size, dtype=np.intp)
         nodes = np.arange(self.mesh.size)
         if self.by_progress:
@@ -81,6 +84,11 @@ class Sweep:
         for part in parts[1:]:
             for field in fields(Course)[2:]:
                 setattr(course, field.name, getattr(course, field.name) + getattr(part, field.name))
+        return course
+
+    def course(self) -> Course:
+        """The course of everyone enrolled."""
+        course = self.cases()
         healthy = survival_at(self.history.onset, [self.study.entry, *self.study.ages])
         course.enrolled = course.enrolled + healthy[0]
         course.healthy += healthy[1:]

@@ -37,23 +37,23 @@ def sojourn_sums(lives: Lives, durations: Sequence[float], old: float) -> Sums:
     clinical = np.zeros((len(lives.courses), 2, len(measures)))
     for d, disease in enumerate(lives.study.cohort.diseases):
         enrolled = lives.courses[d].enrolled[0]
+        unscreened, alive = lives.unscreened[d] / enrolled, lives.at_nodes[d] / enrolled
         for nodes, part in Sweep(lives.grid, lives.study, disease, lives.plans).by_onset():
             own = np.array([measure[nodes].ravel() for measure in measures])
             for total, flow, weight in (
-                (screened, part.ahead[..., :-1], lives.unscreened[d]),
-                (clinical, part.clinical, lives.at_nodes[d]),
+                (screened, part.ahead[..., :-1], unscreened),
+                (clinical, part.clinical, alive),
             ):
-                joint = np.einsum("bupn,bn->pun", flow, weight / enrolled)
+                joint = np.einsum("bupn,bn->pun", flow, weight)
                 total[d] += joint.reshape(len(joint), -1) @ own.T
-        weight = lives.at_nodes[d].sum(axis=0) / enrolled
-        clinical[d, :, :-2] += _of_late_onset(lives, disease, durations, young, weight)
+        clinical[d, :, :-2] += _of_late_onset(lives, disease, durations, young, alive.sum(axis=0))
         for k, duration in enumerate(durations):
             for stage, history in cutting.within(lives.histories[d], duration):
-                short = Sweep(lives.grid, lives.study, disease, lives.plans, history).course()
-                scale, paths = short.enrolled[0] / enrolled, np.equal(STAGE_PRESENTING, stage)
-                ahead = np.einsum("bkpn,bn->p", short.ahead[..., :-1], lives.unscreened[d])
-                screened[d, paths, k] = scale * ahead[paths]
-                clinical[d, stage, k] = scale * (short.clinical[:, stage] * lives.at_nodes[d]).sum()
+                short = Sweep(lives.grid, lives.study, disease, lives.plans, history).cases()
+                paths = np.equal(STAGE_PRESENTING, stage)
+                ahead = np.einsum("bkpn,bn->p", short.ahead[..., :-1], unscreened)
+                screened[d, paths, k] = ahead[paths]
+                clinical[d, stage, k] = (short.clinical[:, stage] * alive).sum()
     return {"screen_detected_sojourn": screened, "clinical_sojourn": clinical}
 
 

@@ -64,3 +64,16 @@ def test_onsets_at_any_age_count_when_life_has_no_end(death):
     assert list(shares.get_group("early")) == pytest.approx(early, abs=1e-5)
     assert list(shares.get_group("late")) == pytest.approx(late, abs=1e-5)
     assert not any("may be off" in warning for warning in result.warnings)
+
+
+def test_only_long_sojourns_are_left_to_enrol():
+    """Onset is at 50, so those enrolled at 60 all went late by 53, and present 12 years later."""
+    stages = {"early_to_late": shifted(0), "early_to_clinical": fixed(3)}
+    scenario = {
+        "population": {"entry_age": 60, "follow_up": 6},
+        "disease": {"lung": {"onset": fixed(50), **stages, "late_to_clinical": fixed(12)}},
+        "curves": {"years": [6], "durations": [2, 13]},
+    }
+    result = sojourn.run(scenario, engine="analytic", curves=True)
+    shares = result.curves.query("measure == 'clinical_sojourn_cdf' and stage == 'all'")
+    assert list(shares.value) == pytest.approx([0, math.expm1(-1) / math.expm1(-3)], abs=1e-6)
