@@ -1,6 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# A strict install links the five folders into one package, which editors can then follow.
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict
+# The checkers read the package as it is installed, through links that are always up to date.
+TREE := build/checked
 
 .PHONY: demo test lint test-slow bench
 
@@ -13,8 +17,10 @@ test: lint
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
-	$(BIN)/lint-imports
+	@rm -rf $(TREE)/sojourn && mkdir -p $(TREE)/sojourn
+	@ln -s $(foreach part,$(wildcard sojourn/*) calibrate microsim analytic scenarios,../../../$(part)) $(TREE)/sojourn
+	cd $(TREE) && "$(abspath $(BIN))"/mypy --config-file ../../pyproject.toml
+	cd $(TREE) && "$(abspath $(BIN))"/lint-imports --no-logo ../../pyproject.toml
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto -m slow
@@ -26,9 +32,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e .
+	$(INSTALL) -e .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -e '.[dev]'
+	$(INSTALL) -e '.[dev]'
 	touch $@ $(VENV)/.installed

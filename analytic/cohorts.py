@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.coupling import added, chain, listed, lives
-from analytic.grid import Grid
-from analytic.lives import Sums
-from analytic.mesh import Mesh
-from analytic.refinement import LEVELS, refine
-from analytic.study import shared_outline, study_of
-from scenarios.base import Floats
-from scenarios.scenario import Cohort, Scenario
+from sojourn.analytic.cohort_arm import shared_outline, study_of
+from sojourn.analytic.competing_risks import Sums
+from sojourn.analytic.quadrature.grid import Grid
+from sojourn.analytic.quadrature.mesh import Mesh
+from sojourn.analytic.refinement import LEVELS, refine
+from sojourn.analytic.shared_visits import added, chain, listed, lives
+from sojourn.scenarios.model.scenario import Cohort, Scenario
+from sojourn.scenarios.parts import Floats
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.lives import Sums
-from analytic.mesh import Mesh
-from analytic.meshing import Level, Outline
-from scenarios.errors import UnsupportedError
+from sojourn.analytic.competing_risks import Sums
+from sojourn.analytic.quadrature.breakpoints import Level, Outline
+from sojourn.analytic.quadrature.mesh import Mesh
+from sojourn.scenarios.errors import UnsupportedError
 
 ACCURACY = 1e-6
 NEGLIGIBLE = 1e-14

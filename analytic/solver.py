@@ -5,17 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic.coupling import add_shared_attendance, crossing, study_sums
-from analytic.grid import Grid
-from analytic.lives import Sums
-from analytic.markov import stage_rates
-from analytic.mesh import Mesh
-from analytic.refinement import ACCURACY, LEVELS, MARKOV_LEVEL, Refined, refine
-from analytic.sojourns import SOJOURN_ACCURACY, affordable, solve_sojourns
-from analytic.study import Study, groups, shared_outline
-from analytic.totals import Totals
-from scenarios.outcomes import Estimates, assemble, infinite_measures
-from scenarios.scenario import Scenario
+from sojourn.analytic.cohort_arm import Study, groups, shared_outline
+from sojourn.analytic.competing_risks import Sums
+from sojourn.analytic.exponential_stages import stage_rates
+from sojourn.analytic.measures import Totals
+from sojourn.analytic.quadrature.grid import Grid
+from sojourn.analytic.quadrature.mesh import Mesh
+from sojourn.analytic.refinement import ACCURACY, LEVELS, MARKOV_LEVEL, Refined, refine
+from sojourn.analytic.shared_visits import add_shared_attendance, crossing, study_sums
+from sojourn.analytic.sojourn_times.distributions import (
+    SOJOURN_ACCURACY,
+    affordable,
+    solve_sojourns,
+)
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.outcomes import Estimates, assemble, infinite_measures
 
 _UNSETTLED = "the quadrature did not settle at its finest resolution"
 _UNLISTED = "the patterns of attendance that the diseases share are too many to list"

@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from analytic.solver import solve
 from benchmarks import plain_simpy
 from benchmarks.measuring import WORKLOAD, Row, least_seconds, seconds
-from microsim.simulation import simulate
-from scenarios.loading import load
-from scenarios.scenario import Scenario
+from sojourn.analytic.solver import solve
+from sojourn.microsim.simulation import simulate
+from sojourn.scenarios.loading import load
+from sojourn.scenarios.model.scenario import Scenario
 
 SIZE = 10_000_000
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from benchmarks.measuring import Row, least_seconds
-from scenarios.loading import load
-from sojourn.designing import design
-from sojourn.running import run
+from sojourn.commands.design import design
+from sojourn.commands.run import run
+from sojourn.scenarios.loading import load
 
 PEOPLE = 100_000
 REPLICATES = 1_000

@@ -1,9 +1,9 @@
 """Reading a scenario that is to be fitted, and its data, without fitting it."""
 
-from calibrate.problem import Problem
-from scenarios.loading import Document
-from scenarios.scenario import Scenario
-from scenarios.tables.reading import Table
+from sojourn.calibrate.problem import Problem
+from sojourn.scenarios.files.tables.reading import Table
+from sojourn.scenarios.loading import Document
+from sojourn.scenarios.model.scenario import Scenario
 
 
 def describe(document: Document) -> tuple[Scenario, dict[str, float], list[Table]]:

@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from calibrate import profiles
-from calibrate.climbing import Peak
-from calibrate.curvature import Curvature, critical, examine, wald
-from calibrate.parameters import named
-from calibrate.problem import Problem
-from calibrate.profiles import Trace
-from calibrate.quantities import Quantity, quantities
-from calibrate.search import polished
-from calibrate.workers import Workers
-from scenarios.base import Floats
+from sojourn.calibrate import profiles
+from sojourn.calibrate.covariance import Curvature, critical, examine, wald
+from sojourn.calibrate.derived import Quantity, quantities
+from sojourn.calibrate.optimise import Peak
+from sojourn.calibrate.parameters import named
+from sojourn.calibrate.problem import Problem
+from sojourn.calibrate.profiles import Trace
+from sojourn.calibrate.search import polished
+from sojourn.calibrate.workers import Workers
+from sojourn.scenarios.parts import Floats
 
 _NONE = (math.nan, math.nan)
 _RAYS = 24

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analytic.papers.flehinger_kimmel import Counts, Model, expected_counts, ratios
-from calibrate.curvature import critical
-from scenarios.base import Floats
-from scenarios.errors import InputError
+from sojourn.analytic.papers.flehinger_kimmel import Counts, Model, expected_counts, ratios
+from sojourn.calibrate.covariance import critical
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats
 
 __all__ = [
     "MEMORIAL",

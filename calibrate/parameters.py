@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from scenarios import limits
-from scenarios.base import explain
-from scenarios.errors import InputError, suggest
-from scenarios.fitting import Free, Prior
-from scenarios.loading import Document
-from scenarios.scenario import Scenario
+from sojourn.scenarios import limits
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.loading import Document
+from sojourn.scenarios.model.fitting import Free, Prior
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import explain
 
 Steps = tuple[str | int, ...]
 Scale = Literal["log", "signed", "linear", "phase"]

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from calibrate.climbing import Peak
-from calibrate.parameters import Parameter
-from calibrate.problem import Problem
-from calibrate.workers import Workers
-from scenarios.base import Floats
-from scenarios.errors import InputError
+from sojourn.calibrate.optimise import Peak
+from sojourn.calibrate.parameters import Parameter
+from sojourn.calibrate.problem import Problem
+from sojourn.calibrate.workers import Workers
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats
 
 CHAINS = 4
 _THIN = 3

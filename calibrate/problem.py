@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from calibrate.likelihoods import likelihoods
-from calibrate.space import Space
-from scenarios.base import Floats
-from scenarios.errors import InputError
-from scenarios.loading import Document
-from scenarios.scenario import Scenario
+from sojourn.calibrate.likelihoods import likelihoods
+from sojourn.calibrate.space import Space
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import Document
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
 
 STEP = 1e-6
 TINY = 1e-300

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibrate.climbing import Peak, Pull, climb
-from calibrate.problem import Problem
-from calibrate.quantities import Quantity
-from scenarios.base import Floats
+from sojourn.calibrate.derived import Quantity
+from sojourn.calibrate.optimise import Peak, Pull, climb
+from sojourn.calibrate.problem import Problem
+from sojourn.scenarios.parts import Floats
 
 # A limit is placed by interpolation once the root of the rise is this close to its target.
 _CLOSE = 0.01

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.base import Floats
+from sojourn.scenarios.parts import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from calibrate.climbing import Peak, climb
-from calibrate.parameters import chains, dotted, phase_choices, placed
-from calibrate.problem import Problem
-from calibrate.space import Space
-from calibrate.workers import Workers
-from scenarios.base import Floats
-from scenarios.errors import InputError
-from scenarios.loading import Document
+from sojourn.calibrate.optimise import Peak, climb
+from sojourn.calibrate.parameters import chains, dotted, phase_choices, placed
+from sojourn.calibrate.problem import Problem
+from sojourn.calibrate.space import Space
+from sojourn.calibrate.workers import Workers
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import Document
+from sojourn.scenarios.parts import Floats
 
 # Starts are compared at this tolerance, and only the best is taken further.
 _ROUGH = 1e-2

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from microsim.simulation import people_blocks
-from scenarios.base import Floats
-from scenarios.disease import STAGES
-from scenarios.errors import InputError
-from scenarios.scenario import Scenario
+from sojourn.microsim.simulation import people_blocks
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
 
 _LONGEST = 120.0
 _AGE_GROUPS = tuple(range(5, 90, 5))

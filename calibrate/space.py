@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.parameters import Parameter, all_placed, find, named
-from scenarios.base import Floats
-from scenarios.errors import InputError
-from scenarios.fitting import FitSettings
-from scenarios.loading import Document
-from scenarios.scenario import Scenario
+from sojourn.calibrate.parameters import Parameter, all_placed, find, named
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import Document
+from sojourn.scenarios.model.fitting import FitSettings
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TERM = re.compile(

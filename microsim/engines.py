@@ -6,15 +6,15 @@ from typing import cast
 
 import numpy as np
 
-from microsim import fast
-from microsim.histories import Drawer
-from microsim.population import Population, prepare_population
-from microsim.programme import prepare_programme
-from microsim.quantiles import waiting_time
-from microsim.records import FATE, Array, Draws, Lives
-from scenarios.errors import InputError, UnsupportedError, suggest
-from scenarios.options import checked_seed
-from scenarios.scenario import Scenario
+from sojourn.microsim.compiled import screening
+from sojourn.microsim.compiled.population import Population, prepare_population
+from sojourn.microsim.compiled.programme import prepare_programme
+from sojourn.microsim.natural_history import Drawer
+from sojourn.microsim.quantiles import waiting_time
+from sojourn.microsim.records import FATE, Array, Draws, Lives
+from sojourn.scenarios.errors import InputError, UnsupportedError, suggest
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.options import checked_seed
 
 Span = tuple[int, int]
 # Not a power of two, which would make the rows of a block contend for the same cache lines.
@@ -99,7 +99,7 @@ class FastEngine(Engine):
             results[min(arm, 1), : shape[0] * shape[1]].reshape(shape),
             shortcut and programme.certain,
         )
-        fast.live(
+        screening.live(
             self.population, programme, block, lives.shortcut, lives.fates, lives.results, space
         )
         return lives
@@ -125,7 +125,7 @@ class SimpyEngine(Engine):
     def blocks(
         self, size: int, jobs: int, progress: Callable[[int, int], None] | None = None
     ) -> Iterator[tuple[Span, Draws, list[Lives]]]:
-        from microsim.simpy_engine import joined
+        from sojourn.microsim.simpy_model.engine import joined
 
         task = self.clinic or _SIMPY_TASK
         parts = self._parts(size, task, jobs if size > max(task, 2 * _SIMPY_TASK) else 1)
@@ -140,7 +140,7 @@ class SimpyEngine(Engine):
         next(parts, None)
 
     def _parts(self, size: int, task: int, jobs: int) -> Iterator[list[Lives]]:
-        from microsim.simpy_engine import live_all
+        from sojourn.microsim.simpy_model.engine import live_all
 
         drawer = self.drawer()
         blocks = (

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from microsim.clock import YEAR, ticks
-from microsim.records import Array
-from scenarios.base import Floats
-from scenarios.distributions import Custom, Distribution
-from scenarios.errors import InputError
+from sojourn.microsim.clock import YEAR, ticks
+from sojourn.microsim.records import Array
+from sojourn.scenarios.distributions import Custom, Distribution
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats
 
 CELLS = 2048
 _TERMS = 6

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from microsim.clock import FOR_LIFE, YEAR
-from microsim.compiled import kernel
-from microsim.engines import FastEngine, spans
-from microsim.programme import Programme
-from microsim.records import FALSE_POSITIVE, SCREEN, UNDIAGNOSED, Array, Draws
-from scenarios.errors import InputError, suggest
-from scenarios.scenario import Scenario
+from sojourn.microsim.clock import FOR_LIFE, YEAR
+from sojourn.microsim.compiled.kernels import kernel
+from sojourn.microsim.compiled.programme import Programme
+from sojourn.microsim.engines import FastEngine, spans
+from sojourn.microsim.records import FALSE_POSITIVE, SCREEN, UNDIAGNOSED, Array, Draws
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.model.scenario import Scenario
 
 ALIVE, OTHER_CAUSE = -2, -1
 

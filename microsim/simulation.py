@@ -11,14 +11,14 @@ from threading import Event
 
 import pandas as pd
 
-from microsim.engines import Engine, FastEngine, SimpyEngine, Span, prepare, spans
-from microsim.people import people_table
-from microsim.records import Draws, Lives
-from microsim.totals import Clinics, Totals, estimates
-from scenarios import limits
-from scenarios.options import checked_jobs, whole_number
-from scenarios.outcomes import Estimates
-from scenarios.scenario import Scenario
+from sojourn.microsim.engines import Engine, FastEngine, SimpyEngine, Span, prepare, spans
+from sojourn.microsim.estimates.people import people_table
+from sojourn.microsim.estimates.totals import Clinics, Totals, estimates
+from sojourn.microsim.records import Draws, Lives
+from sojourn.scenarios import limits
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.options import checked_jobs, whole_number
+from sojourn.scenarios.outcomes import Estimates
 
 Progress = Callable[[int, int], None]
 _FEW_CLINICS = 20

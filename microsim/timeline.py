@@ -5,16 +5,16 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from microsim import life as model
-from microsim.clock import YEAR
-from microsim.engines import SimpyEngine
-from microsim.records import ABSENT, MODES, RESULTS, SCREEN, UNDIAGNOSED
-from microsim.simpy_engine import run_lives
-from scenarios import limits
-from scenarios.disease import STAGES
-from scenarios.errors import InputError, suggest
-from scenarios.options import whole_number
-from scenarios.scenario import Scenario
+from sojourn.microsim.clock import YEAR
+from sojourn.microsim.engines import SimpyEngine
+from sojourn.microsim.records import ABSENT, MODES, RESULTS, SCREEN, UNDIAGNOSED
+from sojourn.microsim.simpy_model import person as model
+from sojourn.microsim.simpy_model.engine import run_lives
+from sojourn.scenarios import limits
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.options import whole_number
 
 # Ticks, the moment within the tick, the event, the disease and a detail.
 _Event = tuple[float, float, str, str, str]

@@ -10,11 +10,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from scenarios import limits
-from scenarios.errors import InputError, suggest
-from scenarios.scenario import FORMAT, Scenario
-from scenarios.sources import named_files
-from scenarios.tables.decoding import decode, read_bytes
+from sojourn.scenarios import limits
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.files.decoding import decode, read_bytes
+from sojourn.scenarios.files.population_tables import named_files
+from sojourn.scenarios.model.scenario import FORMAT, Scenario
 
 LIBRARY = Path(__file__).parent / "library"
 

@@ -3,7 +3,7 @@
 from numbers import Real
 from typing import Any
 
-from scenarios.errors import InputError
+from sojourn.scenarios.errors import InputError
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:

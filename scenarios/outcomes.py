@@ -19,9 +19,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from scenarios.base import Floats
-from scenarios.disease import survival_tail_index
-from scenarios.scenario import Scenario
+from sojourn.scenarios.model.disease import survival_tail_index
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
 
 KEYS = ["arm", "disease", "measure", "stage", "round"]
 CURVE_KEYS = ["arm", "disease", "measure", "stage", "would_present", "years"]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from scenarios.errors import InputError, suggest
+from sojourn.scenarios.errors import InputError, suggest
 
 
 def replaced(document: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

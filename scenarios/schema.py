@@ -11,14 +11,15 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BeforeValidator, PlainValidator, TypeAdapter
 from pydantic.fields import FieldInfo
 
-from scenarios import fitting, limits
-from scenarios.base import Part, Years
-from scenarios.distributions import FAMILIES, Distribution
-from scenarios.population import EntryAges
-from scenarios.scenario import FORMAT, Scenario
-from scenarios.sensitivity import MODELS, SensitivityModel
-from scenarios.sources import LifeTable
-from scenarios.tables.options import TableFile
+from sojourn.scenarios import limits
+from sojourn.scenarios.distributions import FAMILIES, Distribution
+from sojourn.scenarios.files.population_tables import LifeTable
+from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.model import fitting
+from sojourn.scenarios.model.population import EntryAges
+from sojourn.scenarios.model.scenario import FORMAT, Scenario
+from sojourn.scenarios.model.tests import MODELS, SensitivityModel
+from sojourn.scenarios.parts import Part, Years
 
 Schema = dict[str, Any]
 
@@ -26,7 +27,10 @@ _TAGS = ("family", "model")
 _SIMPLE = {str: "string", bool: "boolean", int: "integer", float: "number"}
 _PATH = {"type": "string", "description": "A file, relative to this one."}
 # Only the model's own numbers can be fitted.
-_SETTINGS = ("scenarios.fitting", "scenarios.trial", "scenarios.scenario", "scenarios.tables")
+_SETTINGS = tuple(
+    f"sojourn.scenarios.{name}"
+    for name in ("model.fitting", "model.trial", "model.scenario", "files")
+)
 
 
 def scenario_schema() -> Schema:

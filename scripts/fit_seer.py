@@ -14,9 +14,9 @@ from typing import Any
 import pandas as pd
 
 import sojourn
-from scenarios.loading import LIBRARY
-from scenarios.writing import csv_text, write_text
-from sojourn.fitting import FitResult
+from sojourn.results.fit import FitResult
+from sojourn.scenarios.files.writing import csv_text, write_text
+from sojourn.scenarios.loading import LIBRARY
 
 SOJOURN = (4, 1)
 PHASES = [3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20]

@@ -1,6 +1,6 @@
 """The families of waiting times, for scenarios that are built in Python."""
 
-from scenarios.distributions import (
+from sojourn.scenarios.distributions import (
     Custom,
     Exponential,
     ExponentialIncidence,

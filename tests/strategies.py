@@ -5,7 +5,7 @@ import math
 from hypothesis import reject
 from hypothesis import strategies as st
 
-from scenarios.scenario import Scenario
+from sojourn.scenarios.model.scenario import Scenario
 
 
 def between(low, high):

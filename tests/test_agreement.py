@@ -13,9 +13,9 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import sojourn
-from analytic import course
-from analytic.solver import solve
-from microsim import simulation
+from sojourn.analytic import screening
+from sojourn.analytic.solver import solve
+from sojourn.microsim import simulation
 from tests.strategies import durations, exponentials, round_durations, scenarios, simple_durations
 
 FALSE_ALARM = 1e-5
@@ -166,12 +166,12 @@ def test_attendance_shared_by_diseases_over_too_many_rounds_to_list(monkeypatch)
         | {"arm.ct.screens": {"every": 1, "count": 7}}
     )
     listed = solve(scenario).table["value"]
-    monkeypatch.setattr("analytic.plans._MOST_PATTERNS", 4)
+    monkeypatch.setattr("sojourn.analytic.attendance._MOST_PATTERNS", 4)
     sampled = solve(scenario)
     stated = float(sampled.notes[0].split("off by ")[1].split(",")[0])
     sums = ~sampled.table["measure"].str.contains("shift|reduction|gained|needed|excess")
     error = (sampled.table["value"] / listed - 1)[sums].abs().max()
-    monkeypatch.setattr("analytic.solver.add_shared_attendance", lambda *_: 0.0)
+    monkeypatch.setattr("sojourn.analytic.solver.add_shared_attendance", lambda *_: 0.0)
     uncorrected = (solve(scenario).table["value"] / listed - 1)[sums].abs().max()
     assert 1e-9 < error < min(stated, uncorrected / 5)
 
@@ -221,12 +221,12 @@ def test_a_skipped_screen_is_caught(common, monkeypatch):
 
 
 def test_entry_that_is_not_conditioned_on_being_undiagnosed_is_caught(common, monkeypatch):
-    real = course.Sweep.course
+    real = screening.Sweep.course
 
     def unconditioned(sweep):
         found = real(sweep)
         flows = {name: getattr(found, name) * found.enrolled[0] for name in ("found", "clinical")}
         return dataclasses.replace(found, **flows)
 
-    monkeypatch.setattr(course.Sweep, "course", unconditioned)
+    monkeypatch.setattr(screening.Sweep, "course", unconditioned)
     assert not agreement(common).agree

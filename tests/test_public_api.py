@@ -8,9 +8,9 @@ from pathlib import Path
 import typer.main
 
 import sojourn
-from scenarios.base import Part
-from scenarios.outcomes import CURVES, MEASURES
 from sojourn.cli import app
+from sojourn.scenarios.outcomes import CURVES, MEASURES
+from sojourn.scenarios.parts import Part
 
 LISTED = Path(__file__).with_name("public_api.txt")
 

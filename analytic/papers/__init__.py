@@ -1,5 +1,5 @@
 """Each paper's own expressions, written from the paper and sharing no numerics with the solver."""
 
-from analytic.papers import flehinger_kimmel, lange, oancea, pinsky, wu
+from sojourn.analytic.papers import flehinger_kimmel, lange, oancea, pinsky, wu
 
 __all__ = ["flehinger_kimmel", "lange", "oancea", "pinsky", "wu"]

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.papers._quadrature import (
+from sojourn.analytic.papers._quadrature import (
     age_landmarks,
     echoes,
     has_moment,
@@ -16,11 +16,11 @@ from analytic.papers._quadrature import (
     nodes,
     together,
 )
-from analytic.papers._setting import Continuous, PaperModel, Setting
-from scenarios.arms import Times
-from scenarios.base import Floats, Probability
-from scenarios.disease import NEVER, History, survival_tail_index
-from scenarios.errors import InputError
+from sojourn.analytic.papers._setting import Continuous, PaperModel, Setting
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.arms import Times
+from sojourn.scenarios.model.disease import NEVER, History, survival_tail_index
+from sojourn.scenarios.parts import Floats, Probability
 
 _Curve = Callable[[Floats], Floats]
 

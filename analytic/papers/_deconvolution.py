@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.papers._setting import years
-from scenarios.base import Floats
-from scenarios.distributions import Piecewise
-from scenarios.errors import InputError
+from sojourn.analytic.papers._setting import years
+from sojourn.scenarios.distributions import Piecewise
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats
 
 _OLDEST = 150
 

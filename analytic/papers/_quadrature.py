@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios.base import Floats
-from scenarios.distributions import Distribution
-from scenarios.errors import InputError
+from sojourn.scenarios.distributions import Distribution
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats
 
 _STEP = 0.2
 _T = _STEP * np.arange(-19, 20)

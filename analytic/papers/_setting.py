@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, PlainValidator
 
-from scenarios.base import Floats, Part
-from scenarios.disease import History
-from scenarios.distributions import Distribution, Exponential, Time
-from scenarios.errors import InputError, suggest
-from scenarios.loading import Source, load
-from scenarios.scenario import Scenario
-from scenarios.sensitivity import Constant, SensitivityModel, Test
+from sojourn.scenarios.distributions import Distribution, Exponential, Time
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.loading import Source, load
+from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.model.tests import Constant, SensitivityModel, Test
+from sojourn.scenarios.parts import Floats, Part
 
 
 def _has_density(time: Distribution) -> Distribution:

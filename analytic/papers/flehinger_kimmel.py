@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from analytic.papers._quadrature import integrate, landmarks, together
-from analytic.papers._setting import Continuous, PaperModel, Setting, one_stage, ratio
-from analytic.papers._setting import years as _years
-from scenarios.arms import Times
-from scenarios.base import Floats, Positive, Probability, Years
-from scenarios.disease import NEVER
-from scenarios.distributions import Trapezoid
-from scenarios.errors import InputError
+from sojourn.analytic.papers._quadrature import integrate, landmarks, together
+from sojourn.analytic.papers._setting import Continuous, PaperModel, Setting, one_stage, ratio
+from sojourn.analytic.papers._setting import years as _years
+from sojourn.scenarios.distributions import Trapezoid
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.arms import Times
+from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.parts import Floats, Positive, Probability, Years
 
 __all__ = ["Counts", "Model", "Ratios", "expected_counts", "ratios"]
 

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from analytic.papers._setting import PaperModel, Setting, ratio, stages
-from analytic.papers._setting import years as _years
-from scenarios import limits
-from scenarios.arms import Times
-from scenarios.base import Floats, NonNegative, Positive, Probability, Years, sized
-from scenarios.distributions import Exponential, Hypoexponential
-from scenarios.distributions.phases import occupancy
-from scenarios.errors import InputError
+from sojourn.analytic.papers._setting import PaperModel, Setting, ratio, stages
+from sojourn.analytic.papers._setting import years as _years
+from sojourn.scenarios import limits
+from sojourn.scenarios.distributions import Exponential, Hypoexponential
+from sojourn.scenarios.distributions.phases import occupancy
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.arms import Times
+from sojourn.scenarios.parts import Floats, NonNegative, Positive, Probability, Years, sized
 
 __all__ = ["LateCases", "Model", "Rates", "Sojourns", "pooled_sensitivity", "rates", "two_stages"]
 

@@ -14,12 +14,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import model_validator
 
-from analytic.papers._quadrature import age_landmarks, has_moment, integrate, landmarks, together
-from analytic.papers._setting import Continuous, PaperModel, Sensitivity, Setting, ratio
-from analytic.papers._setting import years as _years
-from scenarios import limits
-from scenarios.base import Floats, Years, increasing, sized
-from scenarios.errors import InputError
+from sojourn.analytic.papers._quadrature import (
+    age_landmarks,
+    has_moment,
+    integrate,
+    landmarks,
+    together,
+)
+from sojourn.analytic.papers._setting import Continuous, PaperModel, Sensitivity, Setting, ratio
+from sojourn.analytic.papers._setting import years as _years
+from sojourn.scenarios import limits
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats, Years, increasing, sized
 
 __all__ = ["AsPrinted", "Exact", "LeadTimes"]
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from analytic.papers._convolutions import Convolutions
-from analytic.papers._deconvolution import Deconvolution, deconvolve
-from analytic.papers._quadrature import integrate, landmarks, together
-from analytic.papers._setting import one_stage, ratio, stages
-from analytic.papers._setting import years as _years
-from scenarios.base import Floats
-from scenarios.distributions import Distribution
+from sojourn.analytic.papers._convolutions import Convolutions
+from sojourn.analytic.papers._deconvolution import Deconvolution, deconvolve
+from sojourn.analytic.papers._quadrature import integrate, landmarks, together
+from sojourn.analytic.papers._setting import one_stage, ratio, stages
+from sojourn.analytic.papers._setting import years as _years
+from sojourn.scenarios.distributions import Distribution
+from sojourn.scenarios.parts import Floats
 
 __all__ = ["Deconvolution", "Means", "Model"]
 

@@ -9,7 +9,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
-from analytic.papers._quadrature import (
+from sojourn.analytic.papers._quadrature import (
     age_landmarks,
     has_moment,
     integrate,
@@ -17,11 +17,11 @@ from analytic.papers._quadrature import (
     nodes,
     together,
 )
-from analytic.papers._setting import Continuous, PaperModel, Sensitivity, Setting
-from scenarios import limits
-from scenarios.base import Floats, Years, increasing, sized
-from scenarios.distributions import Distribution
-from scenarios.errors import InputError
+from sojourn.analytic.papers._setting import Continuous, PaperModel, Sensitivity, Setting
+from sojourn.scenarios import limits
+from sojourn.scenarios.distributions import Distribution
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats, Years, increasing, sized
 
 __all__ = ["Model", "Summary", "summary"]
 

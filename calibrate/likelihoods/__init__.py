@@ -1,12 +1,12 @@
 """One likelihood for each kind of `[[data]]` block."""
 
-from calibrate.likelihoods.base import Likelihood
-from calibrate.likelihoods.incidence import Incidence
-from calibrate.likelihoods.people import People
-from calibrate.likelihoods.periods import Periods
-from calibrate.likelihoods.rounds import Rounds
-from calibrate.likelihoods.survival import Survival
-from scenarios.scenario import Scenario
+from sojourn.calibrate.likelihoods.base import Likelihood
+from sojourn.calibrate.likelihoods.incidence import Incidence
+from sojourn.calibrate.likelihoods.people import People
+from sojourn.calibrate.likelihoods.periods import Periods
+from sojourn.calibrate.likelihoods.rounds import Rounds
+from sojourn.calibrate.likelihoods.survival import Survival
+from sojourn.scenarios.model.scenario import Scenario
 
 KINDS: dict[str, type[Likelihood]] = {
     "rounds": Rounds,

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from scenarios.base import Floats
-from scenarios.errors import InputError, suggest
-from scenarios.fitting import DataBlock
-from scenarios.scenario import Scenario
-from scenarios.tables.reading import Table
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.files.tables.reading import Table
+from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
 
 POISSON = -1
 ALL = "all"

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analytic.cohorts import cohort_outcomes
-from analytic.refinement import LEVELS
-from calibrate.likelihoods.base import ALL
-from scenarios.arms import SAME_TIME, Visit
-from scenarios.base import Floats
-from scenarios.scenario import Cohort, Scenario
+from sojourn.analytic.cohorts import cohort_outcomes
+from sojourn.analytic.refinement import LEVELS
+from sojourn.calibrate.likelihoods.base import ALL
+from sojourn.scenarios.model.arms import SAME_TIME, Visit
+from sojourn.scenarios.model.scenario import Cohort, Scenario
+from sojourn.scenarios.parts import Floats
 
 # Cohorts share one mesh while it has no more edges than this for their screens and readings.
 _MOST_EDGES = 100

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from calibrate.likelihoods import cohorts
-from calibrate.likelihoods.base import ALL, Cell, Counts
-from calibrate.likelihoods.markov import Stages, incidence, onset_rates
-from calibrate.quadrature import gauss
-from scenarios.arms import Arm
-from scenarios.base import Floats
-from scenarios.distributions import Distribution, ScaledHazard
-from scenarios.fitting import DataBlock
-from scenarios.scenario import Cohort, Scenario
-from scenarios.sources import life_table_from
-from scenarios.tables.incidence import read_incidence
-from scenarios.tables.reading import Table
+from sojourn.calibrate.likelihoods import cohorts
+from sojourn.calibrate.likelihoods.base import ALL, Cell, Counts
+from sojourn.calibrate.likelihoods.markov import Stages, incidence, onset_rates
+from sojourn.calibrate.quadrature import gauss
+from sojourn.scenarios.distributions import Distribution, ScaledHazard
+from sojourn.scenarios.files.population_tables import life_table_from
+from sojourn.scenarios.files.tables.incidence import read_incidence
+from sojourn.scenarios.files.tables.reading import Table
+from sojourn.scenarios.model.arms import Arm
+from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.scenario import Cohort, Scenario
+from sojourn.scenarios.parts import Floats
 
 _OLDEST = 115.0
 _PANEL = 5.0

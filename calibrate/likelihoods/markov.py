@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from calibrate.quadrature import gauss
-from scenarios.base import Floats
-from scenarios.disease import History
-from scenarios.distributions import Distribution, Exponential, Hypoexponential
+from sojourn.calibrate.quadrature import gauss
+from sojourn.scenarios.distributions import Distribution, Exponential, Hypoexponential
+from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.parts import Floats
 
 
 def plain_rate(time: Distribution) -> float | None:

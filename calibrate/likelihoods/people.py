@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibrate.likelihoods import cohorts
-from calibrate.likelihoods.base import ALL, Cell, Records, stage_weights
-from calibrate.likelihoods.markov import Stages
-from calibrate.likelihoods.survival import words
-from calibrate.likelihoods.trial import arm_of
-from scenarios import limits
-from scenarios.arms import Visit
-from scenarios.base import Floats
-from scenarios.disease import NEVER, History
-from scenarios.errors import InputError
-from scenarios.fitting import DataBlock
-from scenarios.scenario import Cohort, Scenario
-from scenarios.sensitivity import SensitivityModel
-from scenarios.tables.reading import Column, Table, read
+from sojourn.calibrate.likelihoods import cohorts
+from sojourn.calibrate.likelihoods.base import ALL, Cell, Records, stage_weights
+from sojourn.calibrate.likelihoods.markov import Stages
+from sojourn.calibrate.likelihoods.survival import words
+from sojourn.calibrate.likelihoods.trial import arm_of
+from sojourn.scenarios import limits
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.files.tables.reading import Column, Table, read
+from sojourn.scenarios.model.arms import Visit
+from sojourn.scenarios.model.disease import NEVER, History
+from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.scenario import Cohort, Scenario
+from sojourn.scenarios.model.tests import SensitivityModel
+from sojourn.scenarios.parts import Floats
 
 OUTCOMES = ("screen_detected", "clinical", "incidental", "censored")
 _SPELLINGS = dict(zip(OUTCOMES, OUTCOMES, strict=True)) | {

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibrate.likelihoods.base import ALL, Cell, stage_weights
-from calibrate.likelihoods.cohorts import Plan, follow
-from calibrate.likelihoods.trial import Group, TrialCounts, arm_of
-from scenarios.base import Floats
-from scenarios.disease import STAGES
-from scenarios.errors import InputError
-from scenarios.fitting import DataBlock
-from scenarios.scenario import Cohort, Scenario
-from scenarios.tables.reading import Column, Table, read
+from sojourn.calibrate.likelihoods.base import ALL, Cell, stage_weights
+from sojourn.calibrate.likelihoods.cohorts import Plan, follow
+from sojourn.calibrate.likelihoods.trial import Group, TrialCounts, arm_of
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.files.tables.reading import Column, Table, read
+from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.scenario import Cohort, Scenario
+from sojourn.scenarios.parts import Floats
 
 MEASURES = ("clinical", "incidental")
 _COLUMNS = (

@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from calibrate.likelihoods import shortcuts
-from calibrate.likelihoods.base import ALL, Cell, stage_weights
-from calibrate.likelihoods.cohorts import SHORTCUT, Course, Plan, follow
-from calibrate.likelihoods.trial import Group, TrialCounts, arm_of
-from scenarios.arms import SAME_TIME, Attendance, Visit
-from scenarios.base import Floats
-from scenarios.disease import STAGES
-from scenarios.errors import InputError
-from scenarios.fitting import DataBlock
-from scenarios.scenario import Scenario
-from scenarios.sensitivity import Test
-from scenarios.tables.reading import Table
-from scenarios.tables.rounds import read_rounds
+from sojourn.calibrate.likelihoods import shortcuts
+from sojourn.calibrate.likelihoods.base import ALL, Cell, stage_weights
+from sojourn.calibrate.likelihoods.cohorts import SHORTCUT, Course, Plan, follow
+from sojourn.calibrate.likelihoods.trial import Group, TrialCounts, arm_of
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.files.tables.reading import Table
+from sojourn.scenarios.files.tables.rounds import read_rounds
+from sojourn.scenarios.model.arms import SAME_TIME, Attendance, Visit
+from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.model.tests import Test
+from sojourn.scenarios.parts import Floats
 
 _MEASURES = ("screen_detected", "interval")
 _PERFECT = "\0perfect"

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from calibrate.likelihoods.cohorts import Course, Plan
-from calibrate.likelihoods.markov import Stages
-from calibrate.quadrature import gauss, tanh_sinh
-from scenarios.base import Floats
-from scenarios.scenario import Scenario
-from scenarios.sensitivity import AgeLogistic, SensitivityModel
+from sojourn.calibrate.likelihoods.cohorts import Course, Plan
+from sojourn.calibrate.likelihoods.markov import Stages
+from sojourn.calibrate.quadrature import gauss, tanh_sinh
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.model.tests import AgeLogistic, SensitivityModel
+from sojourn.scenarios.parts import Floats
 
 Models = dict[str, tuple[SensitivityModel, SensitivityModel]]
 

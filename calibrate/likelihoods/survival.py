@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from calibrate.likelihoods import cohorts
-from calibrate.likelihoods.base import ALL, Cell, Records
-from calibrate.likelihoods.markov import Stages, plain_rate
-from calibrate.quadrature import tanh_sinh
-from scenarios.base import Floats
-from scenarios.disease import STAGES, History
-from scenarios.errors import InputError, suggest
-from scenarios.fitting import DataBlock
-from scenarios.scenario import Scenario
-from scenarios.tables.reading import Column, Table, read
+from sojourn.calibrate.likelihoods import cohorts
+from sojourn.calibrate.likelihoods.base import ALL, Cell, Records
+from sojourn.calibrate.likelihoods.markov import Stages, plain_rate
+from sojourn.calibrate.quadrature import tanh_sinh
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.files.tables.reading import Column, Table, read
+from sojourn.scenarios.model.disease import STAGES, History
+from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
 
 DETECTIONS = ("screen_detected", "clinical")
 _COLUMNS = (

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from calibrate.likelihoods import cohorts
-from calibrate.likelihoods.base import ALL, Counts, Likelihood
-from scenarios.disease import NEVER
-from scenarios.errors import InputError
-from scenarios.scenario import Cohort, Scenario
+from sojourn.calibrate.likelihoods import cohorts
+from sojourn.calibrate.likelihoods.base import ALL, Counts, Likelihood
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.model.scenario import Cohort, Scenario
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
 
-from scenarios.distributions.core import Distribution, ScaledHazard
-from scenarios.distributions.densities import (
+from sojourn.scenarios.distributions.core import Distribution, ScaledHazard
+from sojourn.scenarios.distributions.densities import (
     Custom,
     ExponentialIncidence,
     LogisticIncidence,
     Trapezoid,
 )
-from scenarios.distributions.hazards import (
+from sojourn.scenarios.distributions.hazards import (
     ExpPolynomialHazard,
     LogisticHazard,
     Piecewise,
     PolynomialHazard,
 )
-from scenarios.distributions.phases import Hypoexponential
-from scenarios.distributions.standard import (
+from sojourn.scenarios.distributions.phases import Hypoexponential
+from sojourn.scenarios.distributions.standard import (
     Exponential,
     Fixed,
     Gamma,
@@ -28,7 +28,7 @@ from scenarios.distributions.standard import (
     LogNormal,
     Weibull,
 )
-from scenarios.errors import suggest
+from sojourn.scenarios.errors import suggest
 
 __all__ = [
     "FAMILIES",

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from scenarios.base import Floats, NonNegative, Part, Probability, Years
+from sojourn.scenarios.parts import Floats, NonNegative, Part, Probability, Years
 
 # Overflow to infinity and the log of zero are right answers at the ends of a distribution.
 quiet = np.errstate(over="ignore", divide="ignore", invalid="ignore", under="ignore")

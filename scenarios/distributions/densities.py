@@ -8,10 +8,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from scenarios.base import Floats, Number, Positive, Probability, Years
-from scenarios.distributions.core import Distribution, HazardFamily
-from scenarios.distributions.hazards import LogisticHazard
-from scenarios.distributions.standard import Gompertz
+from sojourn.scenarios.distributions.core import Distribution, HazardFamily
+from sojourn.scenarios.distributions.hazards import LogisticHazard
+from sojourn.scenarios.distributions.standard import Gompertz
+from sojourn.scenarios.parts import Floats, Number, Positive, Probability, Years
 
 
 class Trapezoid(Distribution):

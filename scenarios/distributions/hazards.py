@@ -8,9 +8,18 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from pydantic import model_validator
 
-from scenarios import limits
-from scenarios.base import Duration, Floats, NonNegative, Number, Positive, Years, increasing, sized
-from scenarios.distributions.core import HazardFamily
+from sojourn.scenarios import limits
+from sojourn.scenarios.distributions.core import HazardFamily
+from sojourn.scenarios.parts import (
+    Duration,
+    Floats,
+    NonNegative,
+    Number,
+    Positive,
+    Years,
+    increasing,
+    sized,
+)
 
 
 class Piecewise(HazardFamily):

@@ -7,9 +7,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from scenarios import limits
-from scenarios.base import Floats, Positive, sized, whole
-from scenarios.distributions.core import Distribution
+from sojourn.scenarios import limits
+from sojourn.scenarios.distributions.core import Distribution
+from sojourn.scenarios.parts import Floats, Positive, sized, whole
 
 _STEP = 0.125
 _TERMS = 11

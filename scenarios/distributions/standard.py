@@ -6,8 +6,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from scenarios.base import Floats, NonNegative, Number, Positive, Years
-from scenarios.distributions.core import Distribution, HazardFamily
+from sojourn.scenarios.distributions.core import Distribution, HazardFamily
+from sojourn.scenarios.parts import Floats, NonNegative, Number, Positive, Years
 
 
 class Exponential(HazardFamily):

@@ -11,7 +11,8 @@ from typing import Annotated
 
 import typer
 
-from scenarios.errors import InputError, SojournWarning
+from sojourn.cli.terminal import printable
+from sojourn.scenarios.errors import InputError, SojournWarning
 from sojourn.version import __version__
 
 COMMANDS = ("run", "validate", "fit", "design", "sweep", "reproduce", "check", "list", "new")
@@ -64,8 +65,3 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         print(f"error: {error.filename or 'output'}: {error.strerror}", file=sys.stderr)
         sys.exit(2)
-
-
-def printable(text: str) -> str:
-    """Text from a user's file, with nothing left in it that a terminal would obey."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

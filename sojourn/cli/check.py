@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from scenarios.errors import InputError
 from sojourn.cli import options
+from sojourn.scenarios.errors import InputError
 
 if TYPE_CHECKING:
-    from sojourn.checking import CheckResult
+    from sojourn.results.check import CheckResult
 
 _SHOWN = 30
 # Messages speak of a scenario's keys, and these are the same things as flags.
@@ -54,12 +54,12 @@ def command(
     if file is None:
         import json
 
-        from scenarios.schema import scenario_schema
+        from sojourn.scenarios.schema import scenario_schema
 
         print(json.dumps(scenario_schema(), indent=2))
         return
-    from sojourn.checking import check
     from sojourn.cli.output import finish
+    from sojourn.commands.check import check
 
     stages = {"early": early, "late": late, "omit": omit}
     try:
@@ -92,7 +92,7 @@ def _pairs(flag: str, given: Several) -> dict[str, list[str]]:
 
 
 def _summary(result: "CheckResult") -> str:
-    from sojourn.layout import columns
+    from sojourn.results.summaries.layout import columns
 
     lines = columns(result.understood.to_numpy().tolist(), left=2)
     if result.kind == "scenario":

@@ -53,10 +53,10 @@ def command(
     save: options.SaveOption = None,
 ) -> None:
     """Find the size, power or follow-up of a screening trial."""
-    from scenarios.loading import input_files, load
-    from scenarios.writing import check_outputs
     from sojourn.cli.output import finish, progress_bar
-    from sojourn.designing import design
+    from sojourn.commands.design import design
+    from sojourn.scenarios.files.writing import check_outputs
+    from sojourn.scenarios.loading import input_files, load
 
     loaded = load(scenario)
     check_outputs([report, save], [*input_files(loaded), *([draws] if draws else [])])
@@ -80,7 +80,7 @@ def command(
 
 
 def _numbers(option: str, text: str) -> list[float]:
-    from scenarios.errors import InputError
+    from sojourn.scenarios.errors import InputError
 
     try:
         return [float(word) for word in text.replace(",", " ").split()]

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Option
 
-from scenarios.errors import InputError
 from sojourn.cli.options import (
     Format,
     FormatOption,
@@ -15,6 +14,7 @@ from sojourn.cli.options import (
     ScenarioArgument,
     SeedOption,
 )
+from sojourn.scenarios.errors import InputError
 
 
 def command(
@@ -47,11 +47,11 @@ def command(
     save: SaveOption = None,
 ) -> None:
     """Estimate the numbers written { fit = START } from the scenario's data."""
-    from scenarios.loading import input_files
-    from scenarios.writing import check_outputs, csv_text, write_text
     from sojourn.cli.output import finish, progress_bar
-    from sojourn.fit_summary import summary
-    from sojourn.fitting import fit
+    from sojourn.commands.fit import fit
+    from sojourn.results.summaries.fit import summary
+    from sojourn.scenarios.files.writing import check_outputs, csv_text, write_text
+    from sojourn.scenarios.loading import input_files
 
     if draws and not bootstrap and not posterior:
         raise InputError("--draws needs draws to write; add --posterior N or --bootstrap N")

@@ -13,6 +13,6 @@ def command(
     ] = None,
 ) -> None:
     """Write a commented copy of a ready scenario, to edit."""
-    from sojourn.catalogue import new
+    from sojourn.commands.library import new
 
     print(f"Wrote {new(name, path)}")

@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
-from sojourn.cli import printable
 from sojourn.cli.options import Format
-from sojourn.result import Result
+from sojourn.cli.terminal import printable
+from sojourn.results.base import Result
 
 
 def finish(
@@ -38,7 +38,7 @@ def finish(
 
 def write_table(table: pd.DataFrame, form: Format) -> None:
     """The table alone, at full precision."""
-    from scenarios.writing import csv_text, json_text
+    from sojourn.scenarios.files.writing import csv_text, json_text
 
     sys.stdout.write(csv_text(table) if form is Format.csv else json_text(table))
 

@@ -23,10 +23,10 @@ def command(
     save: SaveOption = None,
 ) -> None:
     """Compute a paper's published figures afresh, and print them beside the paper's."""
-    from scenarios.loading import input_files
-    from scenarios.writing import check_outputs
     from sojourn.cli.output import finish, progress_bar
-    from sojourn.reproduction import reproduce
+    from sojourn.commands.reproduce import reproduce
+    from sojourn.scenarios.files.writing import check_outputs
+    from sojourn.scenarios.loading import input_files
 
     check_outputs([report, save], input_files(scenario))
     with progress_bar("Reproducing") as progress:

@@ -31,12 +31,13 @@ def command(
     save: options.SaveOption = None,
 ) -> None:
     """Simulate a scenario, or solve it exactly."""
-    from scenarios.errors import InputError
-    from scenarios.loading import input_files, load
-    from scenarios.writing import check_outputs
-    from sojourn import running, summaries
     from sojourn.cli.output import finish, progress_bar
-    from sojourn.result import Result
+    from sojourn.commands import run as running
+    from sojourn.results.base import Result
+    from sojourn.results.summaries import run as summaries
+    from sojourn.scenarios.errors import InputError
+    from sojourn.scenarios.files.writing import check_outputs
+    from sojourn.scenarios.loading import input_files, load
 
     loaded = load(scenario)
     check_outputs([report, save, people], input_files(loaded))
@@ -57,5 +58,5 @@ def command(
             people=people or False,
             progress=progress,
         )
-    summary = summaries.curves_summary if curves else summaries.run_summary
+    summary = summaries.curves_summary if curves else summaries.summary
     finish(result, form, lambda: summary(result), report, save, result.curves)

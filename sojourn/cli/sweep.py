@@ -10,8 +10,8 @@ from typing import Annotated
 
 from typer import Option
 
-from scenarios.errors import InputError
 from sojourn.cli import options
+from sojourn.scenarios.errors import InputError
 
 
 class Table(StrEnum):
@@ -72,10 +72,10 @@ def command(
     save: options.SaveOption = None,
 ) -> None:
     """Run a scenario over a grid or over parameter draws, and find the efficient strategies."""
-    from scenarios.loading import input_files
-    from scenarios.writing import check_outputs
     from sojourn.cli.output import finish, progress_bar
-    from sojourn.sweeping.study import store_of, sweep
+    from sojourn.commands.sweep.study import store_of, sweep
+    from sojourn.scenarios.files.writing import check_outputs
+    from sojourn.scenarios.loading import input_files
 
     source = _count_or_file(draws)
     inputs: list[Path | str] = [

@@ -27,10 +27,10 @@ def command(
     save: options.SaveOption = None,
 ) -> None:
     """Test the simulation against the exact values, cell by cell. Exits with 1 if they differ."""
-    from scenarios.loading import input_files
-    from scenarios.writing import check_outputs
     from sojourn.cli.output import finish, progress_bar
-    from sojourn.validation import validate
+    from sojourn.commands.validate import validate
+    from sojourn.scenarios.files.writing import check_outputs
+    from sojourn.scenarios.loading import input_files
 
     check_outputs([report, save], [*input_files(scenario), *filter(None, [against])])
     with progress_bar("Simulating") as progress:

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from scenarios.base import Floats
-from scenarios.errors import InputError
 from sojourn.plots import _canvas as canvas
 from sojourn.plots._evidence import Evidence, Rows, evidence
-from sojourn.running import RunResult
-from sojourn.summaries import PER, interval
-from sojourn.validation import ValidationResult
+from sojourn.results.run import RunResult
+from sojourn.results.summaries.run import PER, interval
+from sojourn.results.validation import ValidationResult
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats
 
 # Blue is early and orange is late; the darker of each is found by screening.
 _KINDS = (

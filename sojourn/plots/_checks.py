@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from scipy.special import ndtri
 
 from sojourn.plots import _canvas as canvas
-from sojourn.reproduction import ReproductionResult
-from sojourn.validation import ValidationResult
+from sojourn.results.reproduction import ReproductionResult
+from sojourn.results.validation import ValidationResult
 
 _MOST_POINTS = 600
 _VERDICTS = (

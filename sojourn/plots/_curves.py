@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from scenarios.errors import InputError
 from sojourn.plots import _canvas as canvas
 from sojourn.plots._evidence import Evidence, Rows, evidence
-from sojourn.running import RunResult
-from sojourn.summaries import PER, interval
-from sojourn.validation import ValidationResult
+from sojourn.results.run import RunResult
+from sojourn.results.summaries.run import PER, interval
+from sojourn.results.validation import ValidationResult
+from sojourn.scenarios.errors import InputError
 
 CUMULATIVE = {
     "late_stage": "Late-stage cancers",

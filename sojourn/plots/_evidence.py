@@ -7,13 +7,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from scenarios.errors import InputError
-from scenarios.outcomes import Estimates
-from scenarios.scenario import Curves, Scenario
-from sojourn.engines import estimate
+from sojourn.commands.engines import estimate
 from sojourn.plots._canvas import EXACT, GIVEN, chosen, require
-from sojourn.running import RunResult
-from sojourn.validation import ValidationResult
+from sojourn.results.run import RunResult
+from sojourn.results.validation import ValidationResult
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.scenario import Curves, Scenario
+from sojourn.scenarios.outcomes import Estimates
 
 # Each budget is some seconds' work. They do not count time, so that a page can be made again.
 _FAST_WORK = 1_500_000
@@ -84,7 +84,7 @@ class Evidence:
     @cached_property
     def _solved(self) -> Estimates | str:
         """The exact outcomes and yearly curves, or why there are none."""
-        from analytic.solver import yearly
+        from sojourn.analytic.solver import yearly
 
         if self.engine == "simpy":
             return "the exact solver cannot honour a policy or a work-up clinic"

@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy.special import gammaincinv
 
-from scenarios.base import Floats
-from sojourn.fitting import FitResult
 from sojourn.plots import _canvas as canvas
-from sojourn.summaries import PER
+from sojourn.results.fit import FitResult
+from sojourn.results.summaries.run import PER
+from sojourn.scenarios.parts import Floats
 
 _MOST_ROWS = 16
 _SUMS = ["observed", "expected", "base"]

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from scenarios.errors import InputError
+from sojourn.commands.sweep.frontier import EFFICIENT
 from sojourn.plots import _canvas as canvas
-from sojourn.summaries import PER
-from sojourn.sweeping import SweepResult
-from sojourn.sweeping.frontier import EFFICIENT, WORDS
-from sojourn.sweeping.grid import label
-from sojourn.sweeping.summary import totals
+from sojourn.results.labels import WORDS, label
+from sojourn.results.summaries.run import PER
+from sojourn.results.summaries.sweep import totals
+from sojourn.results.sweep import SweepResult
+from sojourn.scenarios.errors import InputError
 
 _MOST_NAMED = 12
 _MOST_POINTS = 1_500

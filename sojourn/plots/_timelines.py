@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from scenarios.errors import InputError
-from scenarios.scenario import Scenario
+from sojourn.commands.run import timeline
 from sojourn.plots import _canvas as canvas
 from sojourn.plots._evidence import Evidence, evidence
-from sojourn.running import RunResult, timeline
-from sojourn.validation import ValidationResult
+from sojourn.results.run import RunResult
+from sojourn.results.validation import ValidationResult
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.scenario import Scenario
 
 _MOST_STORIES = 5
 _SEARCHED = 30_000
@@ -68,7 +69,7 @@ def timelines(
 
 def _stories(known: Evidence, scenario: Scenario) -> dict[int, str]:
     """A person with each kind of history, in the last arm."""
-    from microsim.simulation import people_blocks
+    from sojourn.microsim.simulation import people_blocks
 
     smaller = known.first_people(scenario, max(1_000, _SEARCHED // len(scenario.diseases)))
     people = pd.concat(people_blocks(smaller, engine=known.engine, seed=known.seed, jobs=1))

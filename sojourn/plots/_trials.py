@@ -2,9 +2,9 @@
 
 from matplotlib.axes import Axes
 
-from scenarios.errors import InputError
-from sojourn.designing import DesignResult
 from sojourn.plots import _canvas as canvas
+from sojourn.results.design import DesignResult
+from sojourn.scenarios.errors import InputError
 
 _ANALYSES = {
     "power": "Two proportions",

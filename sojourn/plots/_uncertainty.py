@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import chdtri
 
-from scenarios.base import Floats
-from scenarios.disease import History
-from scenarios.errors import InputError
-from scenarios.scenario import Scenario
-from sojourn.fitting import FitResult
 from sojourn.plots import _canvas as canvas
+from sojourn.results.fit import FitResult
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
 
 _MOST_DRAWS = 400
 # For each band: its axes, and its curve at some years.

@@ -1,30 +1,21 @@
 """A result as one self-contained page, or as tables in a notebook."""
 
 from functools import cache
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from scenarios.loading import input_files
-from scenarios.writing import check_outputs, write_text
 from sojourn.reports.assumptions import assumptions, without_folders
 from sojourn.reports.page import Page, frame_table
-from sojourn.result import Result
+from sojourn.results.base import Result
+from sojourn.results.views import view
+from sojourn.scenarios.files.writing import check_outputs, write_text
+from sojourn.scenarios.loading import input_files
 
 __all__ = ["notebook_html", "write_report"]
 
 _NOTEBOOK_ROWS = 40
-# By name, so that a report imports only its own kind of result.
-_PAGES = {
-    "RunResult": "run",
-    "ValidationResult": "validation",
-    "FitResult": "fit",
-    "DesignResult": "design",
-    "SweepResult": "sweep",
-    "ReproductionResult": "reproduction",
-}
 
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
@@ -60,10 +51,9 @@ def notebook_html(result: Result) -> str:
 
 
 def _page(result: Result) -> Page:
-    for kind in type(result).__mro__:
-        if kind.__name__ in _PAGES:
-            page: Page = import_module(f"{__name__}.{_PAGES[kind.__name__]}").page(result)
-            return page
+    if module := view(__name__, result):
+        page: Page = module.page(result)
+        return page
     return Page(kind="Result", title="Sojourn", answer="", tables=[frame_table("", result.table)])
 
 

@@ -4,10 +4,10 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from scenarios.scenario import Scenario
 from sojourn.plots._canvas import no_folders
 from sojourn.reports.page import Table, file_name
-from sojourn.result import Result
+from sojourn.results.base import Result
+from sojourn.scenarios.model.scenario import Scenario
 
 _MOST_ITEMS = 30
 _GROUPS = {"stratum": "Stratum", "disease": "Disease", "test": "Test", "arm": "Arm"}

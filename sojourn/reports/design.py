@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from functools import partial
 
 from sojourn import plots
-from sojourn.designing import DesignResult
 from sojourn.reports.page import MOST_ROWS, Figure, Page, Table, frame_table, number, title_of
-from sojourn.summaries import PER
+from sojourn.results.design import DesignResult
+from sojourn.results.summaries.run import PER
 
 # Its label, its quantity, and the quantity that holds the controls that it needs.
 _ANALYSES = (

@@ -9,8 +9,8 @@ from markupsafe import Markup
 from matplotlib import figure, style
 from matplotlib.transforms import Bbox
 
-from scenarios.errors import InputError
 from sojourn.reports.page import Figure
+from sojourn.scenarios.errors import InputError
 
 # Inches. At this width a figure's text is still legible on a phone.
 _WIDTH, _LEFT, _RIGHT = 4.7, 0.85, 0.15

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from sojourn import plots
-from sojourn.fitting import FitResult
 from sojourn.plots._canvas import words
 from sojourn.plots._uncertainty import varying_bands
 from sojourn.reports.page import (
@@ -22,6 +21,7 @@ from sojourn.reports.page import (
     title_of,
     varying,
 )
+from sojourn.results.fit import FitResult
 
 _MOST_PROFILES = 12
 _MOST_BANDS = 6

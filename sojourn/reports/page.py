@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from scenarios.scenario import Scenario
+from sojourn.scenarios.model.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

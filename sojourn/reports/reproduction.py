@@ -7,7 +7,7 @@ import pandas as pd
 
 from sojourn import plots
 from sojourn.reports.page import Figure, Page, Table, counted
-from sojourn.reproduction import ReproductionResult
+from sojourn.results.reproduction import ReproductionResult
 
 _VERDICTS = ("matches", "close", "differs")
 

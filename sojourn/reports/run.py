@@ -7,9 +7,9 @@ from sojourn import plots
 from sojourn.plots._cases import MOST_BARS
 from sojourn.plots._evidence import evidence
 from sojourn.reports.page import Figure, Page, Table, counted, number, title_of
-from sojourn.running import RunResult
-from sojourn.summaries import PER, interval, summary_rows
-from sojourn.validation import ValidationResult
+from sojourn.results.run import RunResult
+from sojourn.results.summaries.run import PER, interval, summary_rows
+from sojourn.results.validation import ValidationResult
 
 _ARMS_IN_A_TABLE = 3
 _MOST_PANELS = 4

@@ -9,23 +9,14 @@ from typing import Any
 import pandas as pd
 
 from sojourn import plots
+from sojourn.commands.sweep.frontier import EFFICIENT
 from sojourn.plots._canvas import no_folders, words
 from sojourn.plots._sweeps import unit
-from sojourn.reports.page import (
-    MOST_ROWS,
-    Figure,
-    Page,
-    Table,
-    counted,
-    number,
-    span,
-    title_of,
-)
-from sojourn.summaries import PER, interval
-from sojourn.sweeping import SweepResult
-from sojourn.sweeping.frontier import EFFICIENT, WORDS
-from sojourn.sweeping.grid import label
-from sojourn.sweeping.summary import main_measures, totals
+from sojourn.reports.page import MOST_ROWS, Figure, Page, Table, counted, number, span, title_of
+from sojourn.results.labels import WORDS, label
+from sojourn.results.summaries.run import PER, interval
+from sojourn.results.summaries.sweep import main_measures, totals
+from sojourn.results.sweep import SweepResult
 
 _MOST_FRONTIERS = 4
 _MOST_MEASURES = 6

@@ -20,7 +20,7 @@ from sojourn.reports.page import (
     varying,
 )
 from sojourn.reports.run import case_figures
-from sojourn.validation import ValidationResult
+from sojourn.results.validation import ValidationResult
 
 _PHRASES = {"round": "round {}", "years": "at {} years", "would_present": "would present {}"}
 

@@ -11,10 +11,10 @@ from scipy import stats
 from scipy.integrate import quad
 
 import sojourn
-from analytic import refinement
-from analytic.cohorts import cohort_outcomes
-from analytic.solver import solve
-from scenarios.outcomes import KEYS
+from sojourn.analytic import refinement
+from sojourn.analytic.cohorts import cohort_outcomes
+from sojourn.analytic.solver import solve
+from sojourn.scenarios.outcomes import KEYS
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import sojourn
-from calibrate.problem import Problem
-from scenarios.loading import read
-from scenarios.paths import replaced
+from sojourn.calibrate.problem import Problem
+from sojourn.scenarios.loading import read
+from sojourn.scenarios.paths import replaced
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is not here")

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import sojourn
-from calibrate import flehinger_kimmel as fk
+from sojourn.calibrate import flehinger_kimmel as fk
 from tests.calibrate import studies
 
 MODEL = fk.Model(mean_early=4, mean_late=2.9, sensitivity=0.18, screens=tuple(range(8)))

@@ -8,9 +8,9 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import sojourn
-from calibrate import posterior, workers
-from calibrate.quantities import sojourn_means
-from scenarios.disease import Disease
+from sojourn.calibrate import posterior, workers
+from sojourn.calibrate.derived import sojourn_means
+from sojourn.scenarios.model.disease import Disease
 from tests.calibrate import studies
 from tests.calibrate.studies import (
     ONSET,

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import sojourn
-from analytic.papers import flehinger_kimmel
-from calibrate.likelihoods import people
+from sojourn.analytic.papers import flehinger_kimmel
+from sojourn.calibrate.likelihoods import people
 from tests.calibrate.studies import BREAST, COUNTS, LUNG, block, changed, likelihood
 
 WEIBULL = {"family": "weibull", "shape": 0.7, "scale": 2}

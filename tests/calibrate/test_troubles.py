@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import sojourn
-from calibrate import climbing, search
-from calibrate.space import Space
-from scenarios.loading import read
+from sojourn.calibrate import optimise, search
+from sojourn.calibrate.space import Space
+from sojourn.scenarios.loading import read
 from tests.calibrate import studies
 from tests.calibrate.studies import (
     COUNTS,
@@ -72,7 +72,7 @@ def test_overdispersion(tmp_path):
 
 def test_no_convergence(tmp_path, monkeypatch):
     def hurried(problem, start, **options):
-        return climbing.climb(problem, start, **(options | {"steps": 1}))
+        return optimise.climb(problem, start, **(options | {"steps": 1}))
 
     monkeypatch.setattr(search, "climb", hurried)
     result = quick(breast(tmp_path, changes={ONSET: {"fit": 1e-6}}))
@@ -81,7 +81,7 @@ def test_no_convergence(tmp_path, monkeypatch):
 
 
 def test_a_shortcut_that_is_wrong_is_dropped(tmp_path, monkeypatch):
-    from calibrate.likelihoods import shortcuts
+    from sojourn.calibrate.likelihoods import shortcuts
 
     right = quick(breast(tmp_path)).table.estimate
     monkeypatch.setattr(shortcuts, "_AFTER_A_SCREEN", np.array([0, 0.9]))

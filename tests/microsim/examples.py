@@ -2,7 +2,7 @@
 
 from pandas.testing import assert_frame_equal
 
-from scenarios.scenario import Scenario
+from sojourn.scenarios.model.scenario import Scenario
 
 
 def exponential(mean, **more):

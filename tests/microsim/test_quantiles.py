@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from microsim.clock import YEAR
-from microsim.quantiles import waiting_time
-from scenarios import distributions as d
-from scenarios.errors import InputError
+from sojourn.microsim.clock import YEAR
+from sojourn.microsim.quantiles import waiting_time
+from sojourn.scenarios import distributions as d
+from sojourn.scenarios.errors import InputError
 
 TIMES = [
     d.Exponential(rate=1e9),

@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
-from microsim.records import MODES
-from microsim.sampling import ALIVE, OTHER_CAUSE, Sampler
-from microsim.simulation import simulate
+from sojourn.microsim.records import MODES
+from sojourn.microsim.sampling import ALIVE, OTHER_CAUSE, Sampler
+from sojourn.microsim.simulation import simulate
 from tests.microsim.examples import crowded
 
 

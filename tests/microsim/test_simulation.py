@@ -6,10 +6,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
-from microsim.simulation import people_blocks, simulate
-from scenarios.errors import InputError
-from scenarios.loading import load
-from scenarios.outcomes import KEYS
+from sojourn.microsim.simulation import people_blocks, simulate
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import load
+from sojourn.scenarios.outcomes import KEYS
 from tests.microsim.examples import assert_same, cell, crowded, disease, exponential, simple
 
 REFERENCE = Path(__file__).parents[1] / "reference"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from microsim.simulation import simulate
-from scenarios.scenario import Scenario
+from sojourn.microsim.simulation import simulate
+from sojourn.scenarios.model.scenario import Scenario
 from tests.microsim.examples import fixed
 
 pytestmark = pytest.mark.parametrize("engine", ["fast", "simpy"])

@@ -1,8 +1,8 @@
 import pytest
 
-from microsim.simulation import simulate
-from microsim.timeline import timeline
-from scenarios.errors import InputError
+from sojourn.microsim.simulation import simulate
+from sojourn.microsim.timeline import timeline
+from sojourn.scenarios.errors import InputError
 from tests.microsim.examples import crowded, exponential, fixed, simple
 
 

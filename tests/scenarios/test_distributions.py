@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import quad
 
-from scenarios import distributions as d
-from scenarios.errors import InputError
-from scenarios.scenario import Scenario
+from sojourn.scenarios import distributions as d
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.scenario import Scenario
 from tests.strategies import durations, onsets
 
 TWINS = [

@@ -7,19 +7,19 @@ import zipfile
 
 import pytest
 
-from scenarios import limits
-from tests.scenarios.tables.forms import CLEAN as TABLES
-from tests.scenarios.tables.forms import workbook
+from sojourn.scenarios import limits
+from tests.scenarios.files.tables.forms import CLEAN as TABLES
+from tests.scenarios.files.tables.forms import workbook
 from tests.scenarios.test_loading import CLEAN
 
 CAPPED = """
 import json, resource, sys
 resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9))
 resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
-from scenarios.errors import InputError
-from scenarios.loading import load
-from scenarios.tables.options import TableFile
-from scenarios.tables.rounds import read_rounds
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import load
+from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.rounds import read_rounds
 messages = []
 for path in sys.argv[1:]:
     try:

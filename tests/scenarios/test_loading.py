@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from scenarios.errors import InputError
-from scenarios.loading import input_files, library, load, read
-from tests.scenarios.tables.test_damage import spliced
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import input_files, library, load, read
+from tests.scenarios.files.tables.test_damage import spliced
 
 CLEAN = """format = 1  # caf\u00e9
 [population]

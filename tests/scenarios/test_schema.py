@@ -3,9 +3,9 @@ import tomllib
 import pytest
 from jsonschema import Draft7Validator
 
-from scenarios.loading import library
-from scenarios.paths import replaced
-from scenarios.schema import scenario_schema
+from sojourn.scenarios.loading import library
+from sojourn.scenarios.paths import replaced
+from sojourn.scenarios.schema import scenario_schema
 from tests.scenarios.test_loading import CLEAN, RICH
 
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
 
-from analytic.solver import solve
-from scenarios.loading import load
+from sojourn.analytic.solver import solve
+from sojourn.scenarios.loading import load
 
 GOMPERTZ = {"family": "gompertz", "rate": 5e-5, "shape": 0.09}
 

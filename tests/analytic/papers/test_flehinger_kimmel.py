@@ -7,8 +7,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from analytic.papers.flehinger_kimmel import Model, expected_counts, ratios
-from scenarios.errors import InputError
+from sojourn.analytic.papers.flehinger_kimmel import Model, expected_counts, ratios
+from sojourn.scenarios.errors import InputError
 from tests.analytic.papers.support import (
     GOMPERTZ,
     Solved,

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analytic.papers.lange import Model, pooled_sensitivity, rates, two_stages
-from scenarios.errors import InputError
+from sojourn.analytic.papers.lange import Model, pooled_sensitivity, rates, two_stages
+from sojourn.scenarios.errors import InputError
 from tests.analytic.papers.support import (
     Solved,
     area,

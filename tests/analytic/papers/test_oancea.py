@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from analytic.papers.oancea import AsPrinted, Exact
-from scenarios.errors import InputError
-from scenarios.loading import load
+from sojourn.analytic.papers.oancea import AsPrinted, Exact
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import load
 from tests.analytic.papers.support import (
     Solved,
     area,

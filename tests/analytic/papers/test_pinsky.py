@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analytic.papers.pinsky import Model
-from scenarios.errors import InputError
-from scenarios.loading import load
+from sojourn.analytic.papers.pinsky import Model
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import load
 from tests.analytic.papers.support import (
     GOMPERTZ,
     Solved,

@@ -2,9 +2,9 @@
 
 import pytest
 
-from analytic.papers import flehinger_kimmel, lange, oancea, pinsky, wu
-from scenarios.errors import InputError
-from scenarios.loading import load
+from sojourn.analytic.papers import flehinger_kimmel, lange, oancea, pinsky, wu
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.loading import load
 
 MODELS = {
     "pinsky": (pinsky.Model, {"arm": "annual"}),

@@ -8,9 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from analytic.papers.wu import Model, summary
-from scenarios.distributions import Exponential, Gamma, LogLogistic, LogNormal, Trapezoid, Weibull
-from scenarios.errors import InputError
+from sojourn.analytic.papers.wu import Model, summary
+from sojourn.scenarios.distributions import (
+    Exponential,
+    Gamma,
+    LogLogistic,
+    LogNormal,
+    Trapezoid,
+    Weibull,
+)
+from sojourn.scenarios.errors import InputError
 from tests.analytic.papers.support import (
     Solved,
     between,

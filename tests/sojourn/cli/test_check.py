@@ -3,9 +3,9 @@ import json
 import pytest
 
 import sojourn
-from scenarios.loading import library
-from tests.scenarios.tables.forms import CLEAN as TABLES
-from tests.scenarios.tables.forms import text, workbook
+from sojourn.scenarios.loading import library
+from tests.scenarios.files.tables.forms import CLEAN as TABLES
+from tests.scenarios.files.tables.forms import text, workbook
 from tests.scenarios.test_loading import CLEAN
 
 REGISTRY = [

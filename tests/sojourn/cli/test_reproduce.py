@@ -1,7 +1,7 @@
 """`sojourn reproduce`."""
 
 import sojourn
-from scenarios.loading import LIBRARY
+from sojourn.scenarios.loading import LIBRARY
 
 
 def test_text_keeps_the_printed_digits(cli):

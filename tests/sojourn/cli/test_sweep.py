@@ -1,7 +1,7 @@
 import pytest
 
 import sojourn
-from scenarios.writing import csv_text
+from sojourn.scenarios.files.writing import csv_text
 
 GRID = ("--engine", "analytic", "--grid", "arm.ct.screens=[0],[0,2]")
 DRAWS = ("--draw", "test.ct.sensitivity.early = beta(mean=0.35, sd=0.05)", "--draws", "3")

@@ -1,0 +1,1 @@
+"""Integration along the age axis: the mesh, its polynomials, and convolution."""

@@ -1,0 +1,108 @@
+"""What a delay does to a flow over age: convolution, by Galerkin quadrature on a mesh."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.analytic.quadrature.basis import Basis
+from sojourn.analytic.quadrature.mesh import Mesh
+from sojourn.analytic.quadrature.waiting_times import Delay
+from sojourn.scenarios.parts import Floats
+
+_BATCH = 2_000
+_DENSE = 2_000
+_MANY = 16
+
+
+class Transfer:
+    """A matrix whose row for each node is the flow that a unit mass there becomes after a delay."""
+
+    def __init__(self, mesh: Mesh, delay: Delay) -> None:
+        self.mesh = mesh
+        source, target, self._kinds = mesh.pairs
+        # One block more, left at zero, serves the pairs of kind -1.
+        self._blocks = np.zeros((source.size + 1, mesh.order, mesh.order))
+        if not delay.event.ever:
+            return
+        gap, span = mesh.low[target] - mesh.high[source], mesh.high[target] - mesh.low[source]
+        smooth = delay.smooth(gap, span)
+        for rule, chosen in ((_sampled, smooth), (integrated, ~smooth)):
+            kinds = np.flatnonzero(chosen)
+            for start in range(0, kinds.size, _BATCH):
+                k = kinds[start : start + _BATCH]
+                widths = mesh.widths[source[k]], mesh.widths[target[k]]
+                self._blocks[k] = rule(mesh.basis, delay, gap[k], *widths)
+
+    def _rows(self, first: int, last: int) -> Floats:
+        blocks = self._blocks[self._kinds[first:last, first:]]
+        return blocks.transpose(0, 2, 1, 3).reshape((last - first) * self.mesh.order, -1)
+
+    @cached_property
+    def _dense(self) -> Floats:
+        return self._rows(0, self.mesh.panels)
+
+    def _slice(self, start: int, count: int) -> Floats:
+        if self.mesh.size <= _DENSE:
+            return self._dense[start : start + count, start:]
+        return self._rows(start // self.mesh.order, (start + count) // self.mesh.order)
+
+    def carry(self, flow: Floats, first: int = 0) -> Floats:
+        """Delay a flow that starts at edge `first`. The result runs from there to the end."""
+        order, start = self.mesh.order, first * self.mesh.order
+        rows = flow.reshape(-1, flow.shape[-1])
+        if self.mesh.size <= _DENSE and len(rows) < _MANY:
+            delayed = rows @ self._dense[start : start + rows.shape[1], start:]
+        else:
+            # In slices, to skip the zeros before each source and the sources that are empty.
+            delayed = np.zeros((len(rows), self.mesh.size - start))
+            for at in range(0, rows.shape[1], 16 * order):
+                part = rows[:, at : at + 16 * order]
+                used = np.flatnonzero(part.any(axis=1))
+                if used.size:
+                    used_rows = slice(used[0], used[-1] + 1)
+                    matrix = self._slice(start + at, part.shape[1])
+                    delayed[used_rows, at:] += part[used_rows] @ matrix
+        return delayed.reshape(*flow.shape[:-1], delayed.shape[1])
+
+
+def _sampled(basis: Basis, delay: Delay, gap: Floats, source: Floats, target: Floats) -> Floats:
+    before = gap[:, None] + np.outer(source, 1 - basis.nodes)
+    lags = before[:, :, None] + np.outer(target, basis.nodes)[:, None, :]
+    return delay.density(lags) * np.outer(target, basis.weights)[:, None, :]
+
+
+def integrated(basis: Basis, delay: Delay, gap: Floats, source: Floats, target: Floats) -> Floats:
+    """Blocks from the delay's moments, for pairs of panels over which its density is rough.
+
+    As the delay grows, the source panel slides into the target, along it, and out again. In each
+    of these three phases their overlap is a polynomial in the delay.
+    """
+    order, nodes, weights = basis.order, basis.nodes, basis.weights
+    short, long = np.minimum(source, target), np.maximum(source, target)
+    ends = np.array([gap, gap + short, gap + long, gap + long + short])
+    moments = delay.moments(ends[:-1].ravel(), ends[1:].ravel(), 2 * order)
+    into, along, out = moments.reshape(3, -1, 2 * order)
+
+    # The longer panel's polynomials, on a stretch as long as the shorter: at its start, and at
+    # each node of the slide. The nodes are symmetric, so the far end is the start reversed.
+    ratio = (short / long)[:, None]
+    stretch = basis.lagrange(ratio * nodes)
+    sliding = basis.lagrange((ratio * nodes)[:, None, :] + ((1 - ratio) * nodes)[:, :, None])
+    leaving = np.tensordot(out, basis.overlap, 1)
+    entering = np.tensordot(into * (-1.0) ** np.arange(2 * order), basis.overlap, 1)
+    inside = np.einsum("kl,klmn->kmn", along[:, :order] @ basis.from_moments, sliding)
+
+    # A long source is the mirror image in time of a long target.
+    mirrored = (source > target)[:, None, None]
+    leaving = np.where(mirrored, _mirror(leaving), leaving)
+    entering = np.where(mirrored, _mirror(entering), entering)
+    blocks = (
+        entering[:, ::-1, ::-1] @ stretch
+        + inside * weights[:, None]
+        + leaving @ stretch[:, ::-1, ::-1]
+    )
+    return np.where(mirrored, _mirror(blocks) * ratio[:, :, None], blocks) / weights[:, None]
+
+
+def _mirror(blocks: Floats) -> Floats:
+    return blocks.transpose(0, 2, 1)[:, ::-1, ::-1]

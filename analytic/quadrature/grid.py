@@ -1,0 +1,39 @@
+"""A mesh with the work done on it that every cohort and arm can share."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+from sojourn.analytic.quadrature.convolution import Transfer
+from sojourn.analytic.quadrature.mesh import Mesh
+from sojourn.analytic.quadrature.waiting_times import delay
+from sojourn.scenarios.distributions import Distribution
+from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.parts import Floats
+
+T = TypeVar("T")
+
+
+class Grid:
+    """`markov` is whether exponential stages may take the short way, by matrix exponentials."""
+
+    def __init__(self, mesh: Mesh, markov: bool = True) -> None:
+        self.mesh, self.markov = mesh, markov
+        self._kept: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self._kept:
+            self._kept[key] = make()
+        kept: T = self._kept[key]
+        return kept
+
+    def flow(self, time: Distribution) -> Floats:
+        return self.once(("flow", time), lambda: self.mesh.flow(time))
+
+    def survival(self, time: Distribution) -> Floats:
+        return self.once(("survival", time), lambda: time.sf(self.mesh.ages))
+
+    def transfer(
+        self, event: Distribution, rival: Distribution = NEVER, wins_ties: bool = False
+    ) -> Transfer:
+        key = (event, rival, wins_ties)
+        return self.once(key, lambda: Transfer(self.mesh, delay(*key)))

@@ -1,0 +1,175 @@
+"""Integrating polynomials against a waiting time, however singular, narrow or heavy-tailed."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.analytic.quadrature.basis import gauss, legendre
+from sojourn.scenarios.distributions import Distribution
+from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.parts import Floats
+
+# Times this close are the same instant; only the fixed family puts any mass there.
+TIE = 1e-9
+FAR_FUTURE = 1e100
+
+# Cumulative hazards between which a density changes by no more than a few powers of e.
+_RUNGS = np.r_[0.05 / 32.0 ** np.arange(13, 0, -1), 0.05, 0.25, 0.7, 1.5, np.arange(3.0, 61, 3)]
+
+
+def _whole(time: Distribution) -> Distribution:
+    return time if time.fraction in (0, 1) else time.changed(fraction=1)
+
+
+def _times_at(time: Distribution, hazards: Floats) -> Floats:
+    """The times at which these cumulative hazards are reached, among those who have the event."""
+    time = _whole(time)
+    if time.ever < 1:
+        hazards = -np.log1p(time.ever * np.expm1(-np.minimum(hazards, 33)))
+    times = time.time_at(hazards)
+    return np.minimum(times[np.isfinite(times)], FAR_FUTURE)
+
+
+@lru_cache(maxsize=512)
+def ladder(time: Distribution) -> Floats:
+    """Quantiles that are close enough for the density to be tame between any two."""
+    if not time.ever:
+        return np.zeros(1)
+    return np.unique(np.r_[time.kinks[0], _times_at(time, _RUNGS)])
+
+
+def reach(time: Distribution) -> float:
+    """A time beyond which nothing is left of the probability, nor of the mean if that is finite."""
+    end, index = float(ladder(time)[-1]), time.tail_index
+    if 1 < index < 1.6:
+        return end * 10 ** min(10 / (index - 1), 100 - math.log10(end))
+    return end
+
+
+def _narrow(low: Floats, high: Floats) -> NDArray[np.bool_]:
+    """Cells in which floats cannot place nodes."""
+    return (high - low < 1e-9 * low) | (high < 2e-12)
+
+
+@lru_cache(maxsize=512)
+def _cells(time: Distribution) -> tuple[Floats, Floats]:
+    """Cuts between which a Gauss rule gets the mass right, and those of them found by halving.
+
+    Halving finds what the quantiles miss: a jump, a second peak, an infinite density at the end.
+    """
+    start, end = time.kinks[0], reach(time)
+    steps = start + 4.0 ** np.arange(-20, math.log(end + 1, 4) + 1)
+    cuts = np.unique(np.minimum(np.r_[time.kinks, ladder(time), steps], end))
+    low, high, found = cuts[:-1], cuts[1:], [np.zeros(0)]
+    nodes, weights = gauss(10)
+    while time.atom is None and low.size and sum(map(len, found)) < 2_000:
+        width = high - low
+        left = time.sf([low, high])
+        below = time.cdf([low, high])
+        mass = np.where(left[0] < 0.5, left[0] - left[1], below[1] - below[0])
+        error = np.abs(time.pdf(low[:, None] + np.outer(width, nodes)) @ weights * width - mass)
+        allowed = mass * (1e-9 + 1e-14 * high / width) + 1e-14 * below[1] + 1e-18
+        wrong = (error > allowed) & ~_narrow(low, high)
+        low, high = low[wrong], high[wrong]
+        found.append((low + high) / 2)
+        low, high = np.r_[low, found[-1]], np.r_[found[-1], high]
+    extra = np.concatenate(found)
+    return np.union1d(cuts, extra), np.union1d(ladder(time), extra)
+
+
+class Delay:
+    """The time to an event that counts only if it comes before a `rival`."""
+
+    def __init__(self, event: Distribution, rival: Distribution = NEVER, wins_ties: bool = False):
+        self.event = event
+        self.rival = rival if rival.ever else None
+        self._parts = [event] + ([self.rival] if self.rival else [])
+        self.kinks = np.unique([kink for part in self._parts for kink in part.kinks])
+        self._cuts = np.zeros(1)
+        self.points, self.masses = np.zeros(0), np.zeros(0)
+        if event.atom is not None:
+            self.points = np.array([event.atom])
+            self.masses = event.ever * rival.sf(self.points - TIE * wins_ties)
+        elif event.ever:
+            self._cut_into_cells()
+
+    def _cut_into_cells(self) -> None:
+        start, end = self.event.kinks[0], reach(self.event)
+        cuts = [self.kinks, *(_cells(part)[0] for part in self._parts)]
+        self._cuts = np.unique(np.clip(np.concatenate(cuts), start, end))
+        low, high = self._cuts[:-1], self._cuts[1:]
+        # An infinite density may put much of its mass in the narrowest cells. Each becomes a
+        # point, with its mass taken from the distribution function.
+        self._lumped = _narrow(low, high)
+        ends = np.array([low[self._lumped], high[self._lumped]])
+        self.points = np.maximum(ends.mean(axis=0), np.nextafter(ends[0], np.inf))
+        self.masses = np.diff(self.event.cdf(ends), axis=0)[0]
+        if self.rival:
+            self.masses *= self.rival.sf(ends).mean(axis=0)
+
+    def density(self, x: Floats) -> Floats:
+        density = self.event.pdf(x)
+        return density * self.rival.sf(x) if self.rival else density
+
+    def smooth(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
+        """Whether a plain Gauss rule can be trusted with the density between two times."""
+        before = np.searchsorted(self.kinks, low - TIE) - 1
+        smooth = before == np.searchsorted(self.kinks, high + TIE) - 1
+        for part in self._parts:
+            rungs, start = _cells(part)[1], part.kinks[0]
+            count = np.arange(rungs.size)
+            smooth &= np.interp(high, rungs, count) - np.interp(low, rungs, count) <= 2
+            smooth &= (high < start) | (high - start <= 3 * (low - start)) | (low > reach(part))
+        return np.asarray(smooth)
+
+    def moments(self, low: Floats, high: Floats, count: int, slack: float = 0.0) -> Floats:
+        """[interval, l]: Legendre moments over each (low, high].
+
+        An atom within `slack` of an end counts as being on it.
+        """
+        moments = np.zeros((low.size, count))
+        width = high - low
+        points = self.points - (slack if self.event.atom is not None else 0)
+        first = np.searchsorted(points, low, side="right")
+        owner, point = _expand(first, np.searchsorted(points, high, side="right"))
+        if owner.size:
+            y = np.minimum((self.points[point] - low[owner]) / width[owner], 1)
+            _add_rows(moments, owner, (legendre(y, count) * self.masses[point]).T)
+        cuts = self._cuts
+        first = np.maximum(np.searchsorted(cuts, low, side="right") - 1, 0)
+        last = np.minimum(np.searchsorted(cuts, high), cuts.size - 1)
+        owner, cell = _expand(first, np.where(width > 0, last, first))
+        if owner.size:
+            kept = ~self._lumped[cell]
+            owner, cell = owner[kept], cell[kept]
+            start = np.maximum(cuts[cell], low[owner])
+            span = np.minimum(cuts[cell + 1], high[owner]) - start
+            nodes, weights = gauss(count // 2 + 7)
+            offsets = nodes[:, None] * span
+            masses = self.density(start + offsets) * weights[:, None] * span
+            y = (start - low[owner] + offsets) / width[owner]
+            _add_rows(moments, owner, np.einsum("lnc,nc->cl", legendre(y, count), masses))
+        return moments
+
+
+Indices = NDArray[np.intp]
+
+
+def _expand(first: Indices, last: Indices) -> tuple[Indices, Indices]:
+    """Every pair (i, j) with first[i] <= j < last[i]."""
+    counts = np.maximum(last - first, 0)
+    owner = np.repeat(np.arange(first.size), counts)
+    return owner, np.arange(owner.size) - (np.cumsum(counts) - counts - first)[owner]
+
+
+def _add_rows(total: Floats, owner: Indices, rows: Floats) -> None:
+    if owner.size:
+        starts = np.flatnonzero(np.diff(owner, prepend=-1))
+        total[owner[starts]] += np.add.reduceat(rows, starts)
+
+
+@lru_cache(maxsize=512)
+def delay(event: Distribution, rival: Distribution = NEVER, wins_ties: bool = False) -> Delay:
+    return Delay(event, rival, wins_ties)

@@ -1,0 +1,1 @@
+"""The distributions of sojourn time among the cases that are diagnosed."""

@@ -1,0 +1,1 @@
+"""From simulated lives to counts, standard errors, curves and rows per person."""

@@ -1,0 +1,109 @@
+"""One row for each person, arm and disease."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sojourn.microsim.clock import YEAR
+from sojourn.microsim.compiled.population import strata
+from sojourn.microsim.engines import Engine
+from sojourn.microsim.records import (
+    ABSENT,
+    FALSE_POSITIVE,
+    MODES,
+    SCREEN,
+    UNDIAGNOSED,
+    Array,
+    Draws,
+    Lives,
+)
+from sojourn.scenarios.model.disease import STAGES
+
+# A letter for each code of `records`.
+_LETTERS = np.frombuffer(b".-fm+", np.uint8)
+
+
+def people_table(engine: Engine, start: int, block: Draws, arms: Iterable[Lives]) -> pd.DataFrame:
+    """The block whose first person is number `start`, ordered by person, arm and disease."""
+    scenario = engine.scenario
+    shape = (len(block.key), len(scenario.arm), len(scenario.diseases))
+    has = np.array([[d in c.diseases for d in scenario.diseases] for c in scenario.cohorts])
+    person, arm, disease = np.nonzero(np.broadcast_to(has[block.cohort][:, None], shape))
+    cohort = block.cohort[person]
+    case = np.full((shape[0], shape[2]), -1)
+    case[block.cases["person"], block.cases["disease"]] = np.arange(len(block.cases))
+    case = case[person, disease]
+    of_cases, of_people = zip(
+        *((_of_cases(block, lives), _of_people(engine, block, lives)) for lives in arms),
+        strict=True,
+    )
+    columns: dict[str, Any] = {
+        "person": start + person,
+        "arm": _labels(arm, list(scenario.arm)),
+        "disease": _labels(disease, scenario.diseases),
+        "stratum": _labels(block.stratum[person], strata(scenario)),
+        "entry_age": np.array([c.entry_age for c in scenario.cohorts], float)[cohort],
+    }
+    for parts, rows in ((of_cases, case), (of_people, person)):
+        columns |= {name: np.array([p[name] for p in parts])[arm, rows] for name in parts[0]}
+    causes = ["alive", "other", "this_disease", "another_disease"]
+    cause = columns["cause"]
+    columns |= {
+        "mode": _labels(columns["mode"], MODES),
+        "stage": _labels(columns["stage"], STAGES),
+        "round": pd.arrays.IntegerArray(columns["round"], columns["round"] < 0),
+        "cause": _labels(np.where(cause < 0, cause + 2, 2 + (cause != disease)), causes),
+        "results": pd.array(columns["results"].astype(str), dtype="string"),
+    }
+    return pd.DataFrame(columns)
+
+
+def _labels(codes: Array, names: Sequence[str]) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes.astype(int), list(names))
+
+
+def _of_cases(block: Draws, lives: Lives) -> dict[str, Array]:
+    """Columns by case, each with a last entry for those who have none."""
+    cases, fates = block.cases, lives.fates
+    diagnosed = fates["mode"] != UNDIAGNOSED
+    return {
+        "onset": np.r_[cases["onset"] / YEAR, np.nan],
+        "late_onset": np.r_[cases["late"] / YEAR, np.nan],
+        "clinical_onset": np.r_[cases["clinical"] / YEAR, np.nan],
+        "mode": np.r_[fates["mode"], UNDIAGNOSED],
+        "stage": np.r_[np.where(diagnosed, fates["stage"].astype(int), -1), -1],
+        "round": np.r_[np.where(diagnosed, fates["round"].astype(int), -1), -1],
+        "diagnosis": np.r_[np.where(diagnosed, fates["time"] / YEAR, np.nan), np.nan],
+        "overdiagnosed": np.r_[(fates["mode"] == SCREEN) & ~cases["presents"], False],
+    }
+
+
+def exits(engine: Engine, block: Draws, fates: Array) -> tuple[Array, Array]:
+    """The years followed, and why they ended: -2 alive, -1 other causes, or a disease's number."""
+    years = np.minimum(block.other_death / YEAR, engine.scenario.follow_up)
+    cause = (block.other_death <= engine.population.follow_up).view(np.int8) - np.int8(2)
+    killed = np.flatnonzero(fates["killed"])
+    dead = block.cases[killed]
+    fatal = np.where(fates["stage"][killed], dead["fatal_late"], dead["fatal_early"])
+    years[dead["person"]], cause[dead["person"]] = fatal / YEAR, dead["disease"]
+    return years, cause
+
+
+def _of_people(engine: Engine, block: Draws, lives: Lives) -> dict[str, Array]:
+    years, cause = exits(engine, block, lives.fates)
+    letters = np.pad(_LETTERS[lives.results.T.copy()], ((0, 0), (0, 1)))
+    columns = {
+        "exit": years,
+        "cause": cause,
+        "screens": np.count_nonzero(lives.results != ABSENT, axis=0),
+        "false_positives": np.count_nonzero(lives.results == FALSE_POSITIVE, axis=0),
+        "results": np.strings.rstrip(
+            np.ascontiguousarray(letters).view(f"S{letters.shape[1]}")[:, 0], b"."
+        ),
+    }
+    queues = any(arm.workup for arm in engine.scenario.arm.values())
+    if queues and lives.workups is not None and lives.waited is not None:
+        columns |= {"workups": lives.workups.astype(int), "waited": lives.waited / YEAR}
+    return columns

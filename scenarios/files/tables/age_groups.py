@@ -1,0 +1,63 @@
+"""Overlaps and gaps between age groups."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+from sojourn.scenarios.files.tables.labels import age_label
+from sojourn.scenarios.files.tables.table import Table
+
+Group = tuple[float, float]
+
+
+def without_overlaps(table: Table, within: str | None = None) -> Table:
+    """Set aside each group that is the total of others, refuse other overlaps, and name gaps.
+
+    Groups are compared only `within` each value of a column, if one is named.
+    """
+    groups = list(zip(table.values["age_from"], table.values["age_to"], strict=True))
+    blocks = table.values[within] if within and within in table else [None] * len(table)
+    found: dict[object, dict[Group, int]] = {}
+    for block, group, row in zip(blocks, groups, table.rows, strict=True):
+        found.setdefault(block, {}).setdefault(group, row)
+    for rows in found.values():
+        for total in _totals(rows):
+            del rows[total]
+        _check_neighbours(table, rows)
+    kept = [i for i, group in enumerate(groups) if group in found[blocks[i]]]
+    totals = set(table.rows) - {table.rows[i] for i in kept}
+    table.log.set_aside(totals, "the total of other age groups")
+    return table.taken(kept)
+
+
+def _totals(groups: Iterable[Group]) -> list[Group]:
+    """The groups that narrower ones fill exactly."""
+    ends: dict[float, float] = {}
+    totals = []
+    for first, last in sorted(groups, key=lambda group: (-group[0], group[1])):
+        reached = first - 1
+        while reached < last and reached + 1 in ends:
+            reached = ends[reached + 1]
+        if reached == last:
+            totals.append((first, last))
+        ends.setdefault(first, last)
+    return totals
+
+
+def _check_neighbours(table: Table, rows: dict[Group, int]) -> None:
+    gaps = []
+    for before, after in pairwise(sorted(rows)):
+        if after[0] <= before[1]:
+            mend = (
+                f"a group includes its last age, so write {age_label(before[0], before[1] - 1)}"
+                if before[0] < after[0] == before[1]
+                else "keep one of them"
+            )
+            raise table.error(
+                rows[after],
+                f"ages {age_label(*after)} overlap {age_label(*before)} in row {rows[before]}; "
+                + mend,
+            )
+        if after[0] >= before[1] + 2 and any(first < last for first, last in rows):
+            gaps.append(age_label(before[1] + 1, after[0] - 1))
+    if gaps:
+        table.log.remarks.append(f"there is a gap: no row covers ages {', '.join(gaps[:20])}")

@@ -1,0 +1,214 @@
+"""From cells to typed values."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from sojourn.scenarios.files.tables import labels, numbers
+from sojourn.scenarios.files.tables.options import Stages
+from sojourn.scenarios.files.tables.reshaping import Sheet
+from sojourn.scenarios.files.tables.table import Cell, Column, listed, spans
+
+NUMERIC = ("number", "amount", "count")
+_FLAGS = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
+    ("0", "no", "n", "false", "f"), False
+)
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
+
+
+def decimal_mark(sheet: Sheet, positions: Mapping[Column, int], chosen: Sequence[Any]) -> str:
+    """The decimal mark that the file's numbers show; `chosen` are the rows that will be read."""
+
+    def distinct(places: Sequence[int]) -> list[Cell]:
+        return list(dict.fromkeys(cells[i] for i in places for _, cells in sheet.rows))
+
+    counted = [i for column, i in positions.items() if column.kind == "count"]
+    measured = [i for column, i in positions.items() if column.kind in ("number", "amount")]
+    counts, others = distinct(counted), distinct(measured)
+    marks = numbers.shown_marks([*counts, *others])
+    if len(marks) > 1:
+        raise sheet.log.error(
+            None,
+            f"writes numbers in two ways, as {marks['.']!r} and as {marks[',']!r}; "
+            "use one decimal mark throughout",
+        )
+    if not marks and any(map(numbers.is_ambiguous, [*counts, *others])):
+        marks = numbers.shown_marks(distinct(range(len(sheet.headings))))
+    mark = (
+        next(iter(marks))
+        if len(marks) == 1
+        else numbers.likely_mark(counts, others, sheet.delimiter)
+    )
+    if mark and not numbers.hides_thousands(counts, mark):
+        return mark
+    for number, cells in chosen:
+        for cell in (cells[i] for i in (*counted, *measured)):
+            if numbers.is_ambiguous(cell):
+                raise sheet.log.error(
+                    number,
+                    f"{cell!r} is ambiguous: it is {numbers.parse(cell, '.'):g} if the decimal "
+                    f"mark is a point and {numbers.parse(cell, ','):g} if it is a comma; say which "
+                    'with decimal = "." or decimal = ",", or remove the thousands separators',
+                )
+    return mark or "."
+
+
+def typed(sheet: Sheet, column: Column, position: int, parse: Callable[[Cell], Any]) -> list[Any]:
+    """A column's values. `parse` raises ValueError with what is wrong."""
+    known: dict[Cell, Any] = {}
+    values = []
+    for number, cells in sheet.rows:
+        cell = cells[position]
+        if cell not in known:
+            try:
+                known[cell] = parse(cell)
+            except ValueError as error:
+                shown = f"{labels.text(cell)!r:.60}" if cell != "" else "empty"
+                heading = sheet.headings[position]
+                name = heading.alias or heading.name or column.name
+                raise sheet.log.error(number, f"{name} is {shown}; {error}") from None
+        values.append(known[cell])
+    return values
+
+
+def parser(column: Column, decimal: str) -> Callable[[Cell], Any]:
+    """What reads a cell of any kind but an age or a stage."""
+
+    def parse(cell: Cell) -> Any:
+        if column.kind == "numbers":
+            return _several(cell, decimal)
+        if column.kind in NUMERIC and (not isinstance(cell, str) or numbers.is_ordinary(cell)):
+            return _number(cell, column, decimal)
+        if cell == "" if column.kind == "text" else labels.is_missing(cell):
+            if column.missing:
+                return None if column.kind in ("text", "flag") else math.nan
+            raise ValueError("a value is needed here, and a missing one is never taken for 0")
+        if column.kind == "text":
+            return labels.text(cell)
+        if column.kind == "flag":
+            flag = _FLAGS.get(labels.plain(cell), numbers.parse(cell, decimal))
+            if flag not in (0, 1):
+                raise ValueError("write 1 or 0, or yes or no")
+            return bool(flag)
+        return _round(cell) if column.kind == "round" else _number(cell, column, decimal)
+
+    return parse
+
+
+def _number(cell: Cell, column: Column, decimal: str) -> float:
+    value = numbers.parse(cell, decimal)
+    if value is None:
+        if numbers.is_number(cell):
+            raise ValueError(f"the file's decimal mark is taken to be {decimal!r}")
+        share = numbers.parse(labels.text(cell).removesuffix("%").strip(), decimal)
+        percent = share is not None and column.kind != "count"
+        raise ValueError(f"write {(share or 0) / 100:g}" if percent else "write a number alone")
+    if value < 0 and column.kind != "number":
+        raise ValueError("it cannot be negative")
+    if abs(value) > 1e15:
+        raise ValueError("that is too large to be right")
+    if column.kind != "count":
+        return value
+    if abs(value - round(value)) > 1e-9:
+        hint = "." if decimal == "," else ","
+        raise ValueError(
+            "a count is a whole number, and a rate will not do because it does not say how "
+            "precise it is"
+            + f'; if this has a thousands separator, set decimal = "{hint}"'
+            * numbers.is_ambiguous(cell)
+        )
+    return round(value)
+
+
+def _several(cell: Cell, decimal: str) -> tuple[float, ...]:
+    if labels.is_missing(cell):
+        return ()
+    written = labels.text(cell).strip("[]() ")
+    pieces = re.split(r"\s*[;|]\s*|,?\s+" + ("|," if decimal == "." else ""), written)
+    # Within a list there are no thousands, so a point can only be a decimal mark.
+    values = [numbers.parse(piece.replace(",", "."), ".") for piece in pieces if piece]
+    if None in values:
+        raise ValueError("write numbers with ; between them, as in 50;51;52")
+    return tuple(value for value in values if value is not None)
+
+
+def _round(cell: Cell) -> int:
+    label = re.sub(r"round|screen(ing)?|exam|[ #]", "", labels.plain(cell))
+    if label in _ORDINALS:
+        return _ORDINALS.index(label) + 1
+    if found := re.fullmatch(r"[rst]?([0-9]{1,6})(?:st|nd|rd|th|[.,]0{0,2})?", label):
+        return int(found[1])
+    number = numbers.parse(cell, ".")
+    if number is not None and number.is_integer() and 0 <= number < 1e6:
+        return int(number)
+    raise ValueError("write the number of one round, such as 1")
+
+
+def ages(sheet: Sheet, column: Column, position: int) -> list[tuple[float, float]]:
+    """The first and last age of each row's label."""
+    dates = {}
+
+    def parse(cell: Cell) -> tuple[float, float]:
+        if column.missing and (labels.is_missing(cell) and not labels.age_group(cell)):
+            return math.nan, math.nan
+        group = labels.age_group(cell)
+        if not group and (group := labels.age_group_from_date(cell)):
+            dates[cell] = f"{cell!r} as {labels.age_label(*group)}"
+        if not group or group[0] > min(group[1], labels.OLDEST):
+            serial = re.fullmatch(r"[34]\d{4}", labels.plain(cell))
+            raise ValueError(
+                "write an age or an age group, such as 61, 60-64 or 85+"
+                + "; a spreadsheet may have turned this one into a date" * bool(serial)
+            )
+        return group
+
+    groups = typed(sheet, column, position, parse)
+    if dates:
+        sheet.log.remarks.append(
+            f"a spreadsheet has turned age groups into dates; read {', '.join(dates.values())}"
+        )
+    name = labels.plain(sheet.headings[position].name)
+    coded = re.search(r"\bcode|recode", name) and "single" not in name
+    if coded and all(numbers.is_number(cells[position]) for _, cells in sheet.rows):
+        raise sheet.log.error(
+            None, f"{sheet.headings[position].name!r} holds codes, not ages; export it with labels"
+        )
+    return groups
+
+
+def last_age(cell: Cell) -> float:
+    """The upper end of an age group, from a column of its own."""
+    if labels.plain(cell) in ("", "+", "inf", "infinity", "na", "nan", "over", "plus", "\u221e"):
+        return math.inf
+    group = labels.age_group(cell)
+    if not group or group[0] < group[1] < math.inf:
+        raise ValueError("write the last age of the group, or nothing if it is open-ended")
+    return math.inf if group[1] >= labels.OLDEST else group[1]
+
+
+def stage_groups(
+    sheet: Sheet, column: Column, position: int, stages: Stages | None, everywhere: Sheet
+) -> dict[Cell, str | None]:
+    """early, late or None for each label of a stage. No grouping is ever guessed."""
+    groups: dict[str, str | None] = {"early": "early", "late": "late"}
+    if stages:
+        present = {
+            labels.stage_key(cells[position]): cells[position] for _, cells in everywhere.rows
+        }
+        for group, own in (("early", stages.early), ("late", stages.late), (None, stages.omit)):
+            groups |= dict.fromkeys(map(labels.stage_key, own), group)
+            for label in own if group else ():
+                if labels.stage_key(label) not in present:
+                    known = listed(map(labels.text, present.values()), 30)
+                    raise sheet.log.error(None, f"has no stage {label!r:.60}; it has {known}")
+    found = dict.fromkeys(cells[position] for _, cells in sheet.rows)
+    loose = [c for c in found if labels.stage_key(c) not in groups and not labels.is_unstaged(c)]
+    if loose:
+        rows = spans(number for number, cells in sheet.rows if cells[position] in loose[:30])
+        raise sheet.log.error(
+            None,
+            f"{rows}: say whether {column.name} {listed(map(labels.text, loose), 30)} is early or "
+            "late, with stages = { early = [...], late = [...] }, and omit = [...] for any other",
+        )
+    return {cell: groups.get(labels.stage_key(cell)) for cell in found}

@@ -1,0 +1,37 @@
+"""How many people enter at each age."""
+
+import math
+from collections import defaultdict
+from pathlib import Path
+
+from sojourn.scenarios.files.tables.age_groups import without_overlaps
+from sojourn.scenarios.files.tables.opening import open_sheet
+from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.reading import Column, Table, read_sheet
+
+COLUMNS = (Column("age", "age", key=True), Column("weight", "amount"))
+
+
+def read_entry_ages(source: TableFile, folder: Path = Path()) -> Table:
+    """`age` and `weight`. A group's weight is spread evenly over its whole years of age.
+
+    A file with a column of ages and no other has one row for each person.
+    """
+    sheet = open_sheet(source, COLUMNS, folder)
+    if len(sheet.headings) == 1:
+        table = read_sheet(sheet, source, [Column("age", "age")])
+    else:
+        table = without_overlaps(read_sheet(sheet, source, COLUMNS))
+    weights: dict[float, float] = defaultdict(float)
+    rows: dict[float, int] = {}
+    for i, row in enumerate(table.rows):
+        first, last = table.values["age_from"][i], table.values["age_to"][i]
+        if last == math.inf:
+            raise table.error(row, f"{first:g}+ has no last age; write one, as in 75-79")
+        years = math.floor(last - first) + 1
+        for age in (first + year for year in range(years)):
+            weights[age] += (table.values["weight"][i] if "weight" in table else 1) / years
+            rows.setdefault(age, row)
+    ages = sorted(weights)
+    values = {"age": ages, "weight": [float(weights[age]) for age in ages]}
+    return Table(values, [rows[age] for age in ages], table.headers, table.log)

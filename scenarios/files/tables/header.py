@@ -1,0 +1,200 @@
+"""Finding the header among titles, and the data among footnotes."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from sojourn.scenarios.files.tables import labels
+from sojourn.scenarios.files.tables.names import Heading, is_unit, parts, simple
+from sojourn.scenarios.files.tables.numbers import is_number, is_ordinary
+from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.reshaping import stage_of
+from sojourn.scenarios.files.tables.table import Cell, Column, Log, Row
+
+SEARCHED = 100
+_SEARCHED_CELLS = 10_000
+_SPREADSHEET_ERROR = re.compile(r"#(n/a|div/0|ref|value|name|num|null|spill)\b|#{3,}$|#\w+!$", re.I)
+_REMARK = re.compile(
+    r"[#*^~\u2020\u2021\u00a7\u00a9]|(data )?sources?\b|(foot)?notes?\b|(generat|export|creat)ed\b"
+)
+
+
+@dataclass(frozen=True)
+class Header:
+    """The header's last row is `rows[position]`. `score` counts the wanted columns in it."""
+
+    position: int
+    height: int
+    headings: list[Heading]
+    score: int
+
+
+def find_header(rows: Sequence[Row], columns: Sequence[Column], source: TableFile) -> Header:
+    """The first row that, alone or with the row above, names the most of the wanted columns."""
+    wanted = [part for column in columns for part in parts(column)]
+    aliases = {simple(theirs): ours for ours, theirs in source.columns.items()}
+    best = Header(0, 1, [], -1)
+    figures = seen = 0
+    for position, (_, cells) in enumerate(rows[:SEARCHED]):
+        seen += len(cells)
+        if seen > _SEARCHED_CELLS:
+            break
+        if position and 2 * sum(map(is_number, cells)) >= len(cells) and not source.stages:
+            figures += 1
+            if figures > 20 and best.score > 1:
+                break
+            if not aliases:
+                continue
+        if position + 1 < len(rows) and _only_groups(cells, rows[position + 1][1]):
+            continue
+        above = rows[position - 1][1] if position else []
+        height = 2 if _is_upper_row(above, cells) else 1
+        headings = _headings(above if height == 2 else [], cells)
+        named = [replace(h, alias=_alias(h, aliases)) for h in headings] if aliases else headings
+        score = sum(any(h.fits(column) for h in named) for column in wanted)
+        score += len({stage_of(h, columns, source.stages) for h in named} - {None})
+        if score > best.score:
+            best = Header(position, height, named, score)
+    return best if best.score > 0 else _by_shape(rows)
+
+
+def _alias(heading: Heading, aliases: dict[str, str]) -> str:
+    return next((aliases[form] for form in heading.forms if form in aliases), "")
+
+
+def _by_shape(rows: Sequence[Row]) -> Header:
+    """With no known name in sight, the header is the widest row before the first figures."""
+    first = next((i for i, row in enumerate(rows[:SEARCHED]) if sum(map(is_number, row[1])) > 1), 1)
+    if not rows or not first:
+        return Header(-1, 0, [], 0)
+    position = max(range(first), key=lambda i: (len(_filled(rows[i][1])), i))
+    return Header(position, 1, _headings([], rows[position][1]), 0)
+
+
+def _filled(cells: Sequence[Cell]) -> list[Cell]:
+    return [cell for cell in cells if cell != ""]
+
+
+def _only_groups(cells: Sequence[Cell], below: Sequence[Cell]) -> bool:
+    """Whether a row merely groups the names in the row below it."""
+    names = _filled(below)
+    finer = len(below) == len(cells) and len(names) > len(set(_filled(cells)))
+    worded = not any(_is_figure(cell) or labels.is_missing(cell) for cell in names[1:])
+    return finer and worded and not all(map(is_unit, names))
+
+
+def _is_upper_row(above: Sequence[Cell], cells: Sequence[Cell]) -> bool:
+    if not above or len(above) > len(cells) or str(above[0]).startswith("#"):
+        return False
+    if above[0] != "" and len(above) < len(cells) - 1 and cells[0] != "":
+        return False  # a title with a comma in it
+    repeats = list(map(simple, above)) == list(map(simple, cells))
+    return not repeats and bool(_filled(above[1:]) or cells[0] == "")
+
+
+def _headings(above: Sequence[Cell], cells: Sequence[Cell]) -> list[Heading]:
+    headings, group = [], ""
+    for position, cell in enumerate(cells):
+        name = " ".join(labels.text(cell).split())
+        own = " ".join(labels.text(above[position]).split()) if position < len(above) else ""
+        if name and not position and len(own.split()) > 3:
+            own = ""  # a title, with something else on its line
+        if own and (not name or own == name):
+            name, own, group = own, "", ""
+        group = own or (group if name else "")
+        headings.append(Heading(name, group, inherited=bool(group) and not own))
+    return headings
+
+
+def body(rows: Sequence[Row], header: Header, log: Log) -> list[Row]:
+    """The rows of data, each as wide as the header."""
+    above = rows[: header.position + 1 - header.height]
+    log.set_aside((n for n, cells in above if _figures(cells) < 3), "title", expected=True)
+    log.set_aside((n for n, cells in above if _figures(cells) >= 3), "figures above the header")
+    names = [simple(cell) for cell in rows[header.position][1]]
+    below = list(rows[header.position + 1 :])
+    if below and all(map(is_unit, below[0][1])):
+        log.set_aside([below.pop(0)[0]], "units", expected=True)
+    figures = max((_figures(cells) for _, cells in below[:20]), default=0)
+    end = len(below)
+    firsts = Counter(cells[0] for _, cells in below)
+    width = max((i + 1 for i, heading in enumerate(header.headings) if heading.name), default=0)
+    while end and _is_footnote(below[end - 1][1], figures, firsts, width):
+        end -= 1
+    log.set_aside((n for n, _ in below[end:]), "text below the table")
+    kept = []
+    for row in below[:end]:
+        if reason := _not_data(row[1], names):
+            log.set_aside([row[0]], reason)
+        else:
+            kept.append(row)
+    return _squared(kept, header.headings, log)
+
+
+def _is_figure(cell: Cell) -> bool:
+    return cell != "" and (is_number(cell) or labels.age_group(cell) is not None)
+
+
+def _figures(cells: Sequence[Cell]) -> int:
+    return sum(map(_is_figure, cells))
+
+
+def _is_footnote(cells: Sequence[Cell], figures: int, firsts: Counter[Cell], width: int) -> bool:
+    """When in doubt a row is data, which is then refused if it is not, and never lost."""
+    filled = _filled(cells)
+    found = _figures(filled)
+    if len(filled) == 1:
+        return not found
+    first = labels.plain(filled[0])
+    if _REMARK.match(first) and not _SPREADSHEET_ERROR.match(first):
+        return found < figures or len(cells) != width
+    # Even a row that was cut short starts as others do.
+    familiar = cells[0] != "" and firsts[cells[0]] > 1 and len(cells) <= width + 1
+    full = len(cells) >= width and not _filled(cells[width:]) and 2 * len(filled) > width
+    if (familiar and found) or (
+        full and (found or familiar or any(map(labels.is_missing, filled)))
+    ):
+        return False
+    prose = [labels.plain(c) for c in filled if not (_is_figure(c) or labels.is_missing(c))]
+    words = len(re.findall(r"[^\W\d]{2,}", " ".join(prose)))
+    return words >= 2 and 2 * found <= max(figures, len(filled) - 1)
+
+
+def _not_data(cells: Sequence[Cell], names: Sequence[str]) -> str | None:
+    first = cells[0]
+    if not isinstance(first, str) or is_ordinary(first):
+        return None
+    if first.startswith("#") and not _SPREADSHEET_ERROR.match(first):
+        return "a comment"
+    if simple(first) == names[0] and [simple(cell) for cell in cells] == names:
+        return "the header again"
+    filled = _filled(cells)
+    if len(filled) == 1 and len(names) > 1 and not _is_figure(filled[0]):
+        return "text among the rows"
+    if first[:1] in "-=:" and all(re.fullmatch("[-=:+]{3,}", str(cell)) for cell in filled):
+        return "a ruled line"
+    return None
+
+
+def _squared(rows: list[Row], headings: Sequence[Heading], log: Log) -> list[Row]:
+    """Refuse a row of another width: which of its cells is astray cannot be told."""
+    width = len(headings)
+    spare = ("", "note", "notes", "comment", "comments")
+    least = max((i + 1 for i, h in enumerate(headings) if simple(h.name) not in spare), default=0)
+    # A delimiter at the end of every row is harmless. At the end of some, it hides a shift.
+    shortest = min((len(cells) for _, cells in rows), default=0)
+    for number, cells in rows:
+        if len(cells) == width:
+            continue
+        if len(cells) < least and labels.is_total(cells[0]):
+            cells[1:] = []
+        elif len(cells) < least or _filled(cells[width:]) or len(cells) > max(width, shortest):
+            mend = (
+                "fill in each cell, with NA for a missing value"
+                if len(cells) < width
+                else "put quotes round a number or label that holds the delimiter, as 1,234 may"
+            )
+            raise log.error(number, f"has {len(cells)} cells but the header has {width}; {mend}")
+        cells[:] = [*cells, *[""] * width][:width]
+    return rows

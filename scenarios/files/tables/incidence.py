@@ -1,0 +1,81 @@
+"""A registry's cases and person-years by age group."""
+
+import math
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from sojourn.scenarios.files.tables.age_groups import without_overlaps
+from sojourn.scenarios.files.tables.labels import age_label
+from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.reading import Column, Table, read
+
+COLUMNS = (
+    Column("age", "age", key=True),
+    Column("stage", "stage", required=False, key=True),
+    Column("cases", "count", missing=True),
+    Column("person_years", "amount", missing=True),
+)
+
+
+def read_incidence(source: TableFile, folder: Path = Path()) -> Table:
+    """A row for each age group: `age_from`, `age_to`, `early`, `late` and `person_years`.
+
+    Without stages, `cases` takes the place of `early` and `late`. A suppressed count is NaN.
+    """
+    long = without_overlaps(read(source, COLUMNS, folder))
+    counts = ("early", "late") if "stage" in long else ("cases",)
+    stages = long.values.get("stage", ["cases"] * len(long))
+    for stage in set(counts) - set(stages):
+        raise long.error(None, f"has no {stage} cases at any age; add their rows, even if 0")
+    groups: dict[tuple[float, float], dict[str, int]] = {}
+    for i, group in enumerate(zip(long.values["age_from"], long.values["age_to"], strict=True)):
+        groups.setdefault(group, {})[stages[i]] = i
+    values: dict[str, list[Any]] = {n: [] for n in ("age_from", "age_to", *counts, "person_years")}
+    rows = []
+    for group, own in sorted(groups.items()):
+        first = min(own.values())
+        cases = [long.values["cases"][own[name]] if name in own else math.nan for name in counts]
+        years = long.values["person_years"][first]
+        if len(own) < len(counts):
+            long.log.remarks.append(
+                f"a stage has no row for ages {age_label(*group)}, so it is taken as missing and "
+                "not as 0; add the row, with 0 if there were no cases"
+            )
+        if _usable(long, long.rows[first], cases, years):
+            rows.append(long.rows[first])
+            for column, value in zip(values.values(), (*group, *cases, years), strict=True):
+                column.append(value)
+    if all(math.isnan(value) for name in counts for value in values[name]):
+        raise long.error(None, "has no age group with both a count and person-years")
+    _refuse_bare_starts(long, sorted(groups))
+    return Table(values, rows, long.headers, long.log)
+
+
+def _usable(table: Table, row: int, cases: list[float], years: float) -> bool:
+    known = sum(count for count in cases if not math.isnan(count))
+    if known > years:
+        raise table.error(
+            row,
+            f"has {known:,.0f} cases in {years:,g} person-years; check the columns, and that the "
+            "population is not in thousands",
+        )
+    if not years > 0:
+        table.log.set_aside([row], "no person-years")
+    return years > 0
+
+
+def _refuse_bare_starts(table: Table, groups: list[tuple[float, float]]) -> None:
+    """Ages 50, 55, 60 are more likely the starts or middles of groups than three single years."""
+    single = [first for first, last in groups if first == last]
+    steps = [after - before for before, after in pairwise(single)]
+    bare = "age" in table.headers and len(single) >= len(groups) - 1
+    if bare and steps and 2 * sum(step > 1 for step in steps) > len(steps):
+        raise table.error(
+            None,
+            f"ages {single[-2]:g} and {single[-1]:g} could be single years or stand for groups; "
+            "write each group in full, as in 50-54, or give age_from and age_to",
+        )
+    gaps = [age_label(a + 1, b - 1) for a, b in pairwise(single) if b >= a + 2]
+    if gaps and len(single) == len(groups):
+        table.log.remarks.append(f"there is a gap: no row covers ages {', '.join(gaps[:20])}")

@@ -1,0 +1,150 @@
+"""Words in cells: age groups, stages, sexes, totals, and marks for a missing value."""
+
+import math
+import re
+import unicodedata
+from functools import lru_cache
+
+from sojourn.scenarios.files.tables.table import Cell
+
+OLDEST = 150
+
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2015\u2212", "-")
+    | dict.fromkeys("\u200b\u200e\u200f\u2060\u00ad\u00b9\u00b2\u00b3\u2074\u2075", "")
+    | {"\u2265": ">=", "\u2264": "<=", "\u2019": "'"}
+)
+
+
+def text(cell: Cell) -> str:
+    """A cell as it would be typed."""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+@lru_cache(maxsize=4096)
+def plain(cell: Cell) -> str:
+    """A label without what does not change its meaning: case, spacing, the kind of dash."""
+    folded = unicodedata.normalize("NFKC", text(cell)[:300].translate(_PLAIN)).casefold()
+    return " ".join(folded.split())
+
+
+_TOTAL = re.compile(
+    r"(grand |sub-? ?)?totals?( .*)?|.* total|all( .*)?|sum|overall|combined|both( sexes)?"
+    r"|male and female|(ins)?gesamt|summe|totaal|totale|ensemble"
+)
+_UNKNOWN = re.compile(
+    r"(age |stage )?(unknown|unk|not stated|not known|ns|unspecified|missing)( age| stage)?"
+)
+_MISSING = re.compile(
+    r"|[-.^~*:x#?\u2020\u2021]{1,3}|#?n/?a|n\.a\.|nan|null|none|missing|suppressed|unreliable"
+    r"|not (applicable|available|reported)|<=? ?\d+|\[[cxz]\]"
+)
+
+
+def is_total(cell: Cell) -> bool:
+    return bool(_TOTAL.fullmatch(plain(cell).strip(":* ")))
+
+
+def is_unknown(cell: Cell) -> bool:
+    return bool(_UNKNOWN.fullmatch(plain(cell)))
+
+
+def is_missing(cell: Cell) -> bool:
+    return bool(_MISSING.fullmatch(plain(cell)))
+
+
+_SEXES = {
+    word: name
+    for name, words in {
+        "male": "m male males men man",
+        "female": "f female females women woman",
+        "both": "both total all persons bothsexes maleandfemale",
+    }.items()
+    for word in words.split()
+}
+
+
+def sex(cell: Cell) -> str | None:
+    """male, female or both, if the label says so."""
+    return _SEXES.get(plain(cell).replace(" ", ""))
+
+
+def stage_key(label: Cell) -> str:
+    """One spelling for 'Stage IIA', 'stage_iia' and 'IIA'."""
+    return re.sub(r"stages?(?!d)|[\W_]", "", plain(label)).replace("localised", "localized")
+
+
+UNSTAGED = "unknown|unstaged|unknownunstaged|blanks?|missing|notd|insitu"
+STAGED = (
+    "early|late|locali[sz]ed|local|regional|distant|advanced|metastatic|(?:iv|i{1,3})[abc]?[123]?"
+)
+
+
+def is_unstaged(label: Cell) -> bool:
+    """Whether a case has no stage, or is in situ and so not yet invasive."""
+    return is_missing(label) or is_unknown(label) or bool(re.fullmatch(UNSTAGED, stage_key(label)))
+
+
+_AGE = r"(\d{1,3}(?:[.,]\d{1,2}|[.,]\d{4,})?)"
+_UNITS = re.compile(r"(?<![a-z])(age[ds]?|years?|yrs?|y|old|of|ans|jahre)(?![a-z])\.?")
+_RANGE = re.compile(rf"{_AGE} ?(?:-+|to|_|through|bis) ?(<|under |less than )? ?{_AGE}")
+_BRACKETS = re.compile(r"\[(\d+), ?(\d+|inf)([)\]])")
+_OPEN = re.compile(
+    rf"{_AGE} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))|(?:>=|_?ge) ?{_AGE}"
+)
+_UNDER = re.compile(rf"(<=|<|under|less than|_?lt) ?{_AGE}")
+_MONTHS = (
+    "jan|ene|gen", "feb|f.v", "mar|m.r|mrz", "apr|avr|abr", "ma[iyg]|mei", "jun|juin|giu",
+    "jul|juil|lug", "aug|ao.|ago", "sep|set", "o[ck]t|ott|out", "nov", "d.[cz]",
+)  # fmt: skip
+
+
+def age_group(cell: Cell) -> tuple[float, float] | None:
+    """The first and last age of a label, in completed years; the last is infinite if open."""
+    label = " ".join(_UNITS.sub(" ", plain(cell)).split()).strip("'*")
+    if re.fullmatch(_AGE, label):
+        return _age(label), _age(label)
+    if re.fullmatch(r"\d{1,3}(\.\d*)?(e[-+]?\d{1,2})?", label):
+        return float(label), float(label)
+    if found := _RANGE.fullmatch(label):
+        return _age(found[1]), _age(found[3]) - bool(found[2])
+    if found := _BRACKETS.fullmatch(label):
+        return float(found[1]), float(found[2]) - (found[3] == ")")
+    if found := _OPEN.fullmatch(label):
+        return _age(found[1] or found[2]), math.inf
+    if found := _UNDER.fullmatch(label):
+        return 0.0, _age(found[2]) - (found[1] != "<=")
+    if found := re.fullmatch(r"(?:>|over) ?(\d{1,2}[49])", label):
+        # '>84' can only start at 85, whereas '>85' is written for both 85 and 86.
+        return float(found[1]) + 1, math.inf
+    return None
+
+
+def _age(digits: str) -> float:
+    return float(digits.replace(",", "."))
+
+
+def age_group_from_date(cell: Cell) -> tuple[float, float] | None:
+    """The ages that a spreadsheet took for a date: 4-Jan, 01/04/2024 and 1-Apr were all 1-4."""
+    label = re.sub(r"[ t]00:00(:00)?$", "", plain(cell))
+    for month, names in enumerate(_MONTHS, start=1):
+        label = re.sub(rf"(?<![a-z])(?:{names})[a-z]*\.?", f"-{month}-", label, count=1)
+    if not re.fullmatch(r"[-/. ]*\d{1,4}([-/., ]+\d{1,4}){1,2}[-/. ]*", label):
+        return None
+    parts = [int(part) for part in re.findall(r"\d+", label)]
+    if len(parts) == 2 and not re.search("[a-z]", plain(cell)):
+        return None
+    if parts[0] > 1900:
+        parts = [*parts[1:], parts[0]]
+    low, high = sorted(part % 100 for part in parts[:2])
+    # With no day to be had, 10-14 becomes the first of October 2014.
+    if len(parts) == 3 and low == 1 and high not in (2, 4, 5, 9):
+        low, high = high, parts[2] % 100
+    return (float(low), float(high)) if 1 <= low <= 12 and low < high <= low + 10 else None
+
+
+def age_label(first: float, last: float) -> str:
+    """An age group for a message."""
+    if last == math.inf:
+        return f"{first:g}+"
+    return f"{first:g}" if first == last else f"{first:g}-{last:g}"

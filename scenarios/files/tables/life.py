@@ -1,0 +1,222 @@
+"""Life tables, by qx, mx or lx, as a hazard that is constant within each age group."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+from sojourn.scenarios.files.tables import labels
+from sojourn.scenarios.files.tables.names import candidates
+from sojourn.scenarios.files.tables.opening import open_sheet
+from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.reading import Column, Table, read_sheet
+from sojourn.scenarios.files.tables.reshaping import Sheet
+from sojourn.scenarios.files.tables.table import listed, spans
+
+_AGE = Column("age", "age", key=True)
+_MEASURES = [Column(name, "amount", missing=True) for name in ("qx", "mx", "lx")]
+_EX = Column("ex", "amount", missing=True)
+COLUMNS = (_AGE, *_MEASURES, _EX)
+
+# So few live longer that the last rate of a table which gets this far may hold for ever.
+_COMPLETE = 100
+
+
+def sexes_in(sheet: Sheet) -> dict[str, tuple[str, str]]:
+    """For each sex that has rows of its own, the column and the value that choose them."""
+    for name, meaning in (("sex", None), ("male", "male"), ("female", "female")):
+        position = sheet.position(Column(name, "text"))
+        values = [] if position is None else [cells[position] for _, cells in sheet.rows]
+        other = "female" if meaning == "male" else "male"
+        flags = {"1": meaning, "true": meaning, "0": other, "false": other} if meaning else {}
+        found = {
+            (flags.get(labels.plain(v)) if meaning else labels.sex(v)): (name, labels.text(v))
+            for v in dict.fromkeys(values)
+        }
+        if found and None not in found:
+            return {str(sex): choice for sex, choice in found.items()}
+    return {}
+
+
+def open_life_table(source: TableFile, folder: Path) -> Sheet:
+    sheet = open_sheet(source, COLUMNS, folder)
+    starts = Column("age_from")
+    if sheet.has(starts) and not sheet.has(Column("age_to")):
+        # The next row's start ends each group.
+        headings = [replace(h, alias="age") if h.fits(starts) else h for h in sheet.headings]
+        return replace(sheet, headings=headings)
+    return sheet
+
+
+def read_life_table(sheet: Sheet, source: TableFile, sex: str | None = None) -> Table:
+    """`age_from`, the age `until` which each row holds, and the yearly `hazard` between them."""
+    if sex:
+        source = _of_sex(sheet, source, sex)
+    present = [column for column in _MEASURES if sheet.has(column)]
+    if not present:
+        raise sheet.log.error(
+            None,
+            f"has no column for qx, mx or lx; {sheet.contents}; if one is there under another "
+            'name, say so: columns = { qx = "..." }',
+        )
+    measure = min(present, key=lambda column: column.name not in source.columns)
+    helpers = [c for c in (_EX, _MEASURES[1]) if len(candidates(c, sheet.headings)) == 1]
+    table = read_sheet(sheet, source, list(dict.fromkeys([_AGE, measure, *helpers])))
+    table = _known_rows(table, measure.name)
+    starts, ends = table.values["age_from"], _ends(table)
+    hazards = _HAZARDS[measure.name](table, [b - a for a, b in zip(starts, ends, strict=True)])
+    return _finished(table, ends, hazards)
+
+
+def _of_sex(sheet: Sheet, source: TableFile, sex: str) -> TableFile:
+    if "sex" in source.where:
+        raise sheet.log.error(None, "sex is chosen twice; keep sex or the one in `where`")
+    if found := sexes_in(sheet):
+        if sex not in found:
+            raise sheet.log.error(None, f"has no rows for sex {sex!r}; it has {listed(found)}")
+        return source.changed(where={**source.where, found[sex][0]: found[sex][1]})
+    if sheet.has(Column("sex", "text")):
+        return source.changed(where={**source.where, "sex": sex})
+    read = [h for h in sheet.headings if any(map(h.fits, _MEASURES))]
+    words = re.findall("[a-z]{3,}", labels.plain(" ".join(map(str, read))) + sheet.titles.lower())
+    named = {labels.sex(word) for word in words} & {"male", "female"}
+    if len(named) == 1 and sex not in named:
+        raise sheet.log.error(None, f"is a table for {named.pop()}s, but sex is {sex!r}")
+    mixed = re.search(r"total population|both sexes|\), total\b", sheet.titles.lower())
+    if mixed and not named:
+        if sex != "both":
+            raise sheet.log.error(None, f"is a table for both sexes, but sex is {sex!r}")
+    elif named != {sex}:
+        sheet.log.remarks.append(f"does not say which sex it is for, and is taken as {sex}")
+    return source
+
+
+def _known_rows(table: Table, measure: str) -> Table:
+    """In order of age, without the empty rows with which a table may run out."""
+    order = sorted(range(len(table)), key=table.values["age_from"].__getitem__)
+    while order and math.isnan(table.values[measure][order[-1]]):
+        table.log.set_aside([table.rows[order.pop()]], f"no {measure}")
+    for i in order:
+        if math.isnan(table.values[measure][i]):
+            raise table.error(table.rows[i], f"{measure} is missing, which is not 0; fill it in")
+    if not order:
+        raise table.error(None, f"has no values of {measure}")
+    return table.taken(order)
+
+
+def _ends(table: Table) -> list[float]:
+    """Where each group ends. NCHS writes 0-1, 1-2 for what others write as 0, 1 or 0, 1-4."""
+    starts, lasts = table.values["age_from"], table.values["age_to"]
+    steps = [after - before for before, after in pairwise(starts)]
+    ranges = [i for i in range(len(steps)) if starts[i] < lasts[i]]
+    touching = bool(ranges) and all(lasts[i] == starts[i + 1] for i in ranges[:2])
+    ends = [
+        last + (not touching or first == last) for first, last in zip(starts, lasts, strict=True)
+    ]
+    abridged = not ranges and steps == sorted(steps) and set(steps) <= {1, 4, 5, 10}
+    if abridged and steps and steps[-1] > 1 and steps.count(1) in (0, 1, 5):
+        _check_abridged(table, steps)
+        return [*starts[1:], math.inf if lasts[-1] == math.inf else starts[-1] + steps[-1]]
+    for i, start in enumerate(starts[1:]):
+        if ends[i] != start:
+            fault = "overlaps" if ends[i] > start else "leaves a gap after"
+            raise table.error(
+                table.rows[i + 1],
+                f"age {labels.age_label(start, lasts[i + 1])} {fault} "
+                f"{labels.age_label(starts[i], lasts[i])} in row {table.rows[i]}; "
+                "give every age once, and write groups in full, as in 60-64",
+            )
+    return ends
+
+
+def _check_abridged(table: Table, steps: Sequence[float]) -> None:
+    """One-year chances listed at every fifth age would pass for five-year chances."""
+    for i, step in enumerate(steps if "qx" in table else ()):
+        chance = table.values["qx"][i]
+        # No population has a yearly risk below 2% after 80.
+        low = chance < 0.02 * step and table.values["age_from"][i] >= 80
+        if "mx" in table and table.values["mx"][i] < 0.1:
+            low = step > 1 and chance < table.values["mx"][i] * step / 2
+        if low:
+            raise table.error(
+                table.rows[i],
+                f"qx is {chance:g}, too low for the {step:g} years to the next row; give one-year "
+                "rates as mx, or if qx is for the whole group, write it in full, as in 80-84",
+            )
+
+
+def _from_qx(table: Table, widths: Sequence[float]) -> list[float]:
+    hazards = []
+    for i, (row, chance) in enumerate(zip(table.rows, table.values["qx"], strict=True)):
+        if chance > 1:
+            raise table.error(
+                row, f"qx is {chance:g}, but a probability is at most 1; is it per 1,000?"
+            )
+        # An open group with qx below 1 gives the chance for a span like the one before it.
+        width = widths[i] if widths[i] < math.inf else widths[i - 1] if i else 1.0
+        hazards.append(-math.log1p(-chance) / width if chance < 1 else math.nan)
+    return hazards
+
+
+def _from_mx(table: Table, widths: Sequence[float]) -> list[float]:
+    for row, age, rate in zip(
+        table.rows, table.values["age_from"], table.values["mx"], strict=True
+    ):
+        if rate > (1 if age < 90 else 6):
+            raise table.error(
+                row, f"mx is {rate:g}; give deaths per person-year, not per 1,000 or 100,000"
+            )
+    return list(table.values["mx"])
+
+
+def _from_lx(table: Table, widths: Sequence[float]) -> list[float]:
+    alive = table.values["lx"]
+    radix = alive[0] > 0 and math.log10(alive[0]).is_integer()
+    if table.headers["lx"].replace("(", "").startswith("Lx") and not radix:
+        raise table.error(None, "Lx holds years lived, not survivors; give lx, qx or mx")
+    # Among the last few survivors, rounding to whole people swamps the deaths.
+    fewest = 10 if all(float(count).is_integer() for count in alive) and alive[0] >= 1e4 else 0
+    hazards = []
+    for i, (before, after) in enumerate(pairwise(alive)):
+        if after > before:
+            raise table.error(table.rows[i + 1], "lx rises, but survivors can only fall; check it")
+        hazards.append(math.log(before / after) / widths[i] if after > fewest else math.nan)
+    return [*hazards, math.nan]
+
+
+_HAZARDS = {"qx": _from_qx, "mx": _from_mx, "lx": _from_lx}
+
+
+def _finished(table: Table, ends: list[float], hazards: list[float]) -> Table:
+    """Close the table. NaN marks the group in which all who are left die."""
+    starts = table.values["age_from"]
+    last = next((i for i, hazard in enumerate(hazards) if math.isnan(hazard)), None)
+    if last is not None:
+        if "qx" in table and any(not math.isnan(hazard) for hazard in hazards[last:]):
+            raise table.error(table.rows[last], "qx is 1, yet people live on after it; check it")
+        table.log.set_aside(table.rows[last + 1 :], "nobody, or too few, left alive")
+        hazards, ends = hazards[:last], ends[:last]
+        if "ex" in table and table.values["ex"][last] > 0:
+            hazards, ends = [*hazards, 1 / table.values["ex"][last]], [*ends, math.inf]
+        elif "mx" in table and 0 < table.values["mx"][last] <= 6:
+            hazards, ends = [*hazards, table.values["mx"][last]], [*ends, math.inf]
+        elif starts[last] >= _COMPLETE and hazards and "qx" in table:
+            ends[-1] = math.inf
+    if not hazards:
+        raise table.error(None, "has too few rows to give a death rate")
+    if ends[-1] >= _COMPLETE and hazards[-1] > 0:
+        ends[-1] = math.inf
+    elif ends[-1] == math.inf:
+        if not hazards[-1]:
+            raise table.error(table.rows[len(ends) - 1], "nobody dies in the last group; check it")
+    else:
+        table.log.remarks.append(f"gives no death rate after age {ends[-1]:g}")
+    rates = zip(table.rows, starts, hazards, strict=False)
+    if high := [row for row, age, hazard in rates if hazard > 0.25 and 5 <= age < 75]:
+        table.log.remarks.append(
+            f"{spans(high)}: over a fifth die each year; check that these are not percentages"
+        )
+    values = {"age_from": starts[: len(ends)], "until": ends, "hazard": hazards}
+    return Table(values, table.rows[: len(ends)], table.headers, table.log)

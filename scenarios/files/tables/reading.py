@@ -1,0 +1,227 @@
+"""Reading any table by a list of the columns wanted."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sojourn.scenarios.files.tables import cells, labels, numbers
+from sojourn.scenarios.files.tables.merging import merged
+from sojourn.scenarios.files.tables.names import is_rate, parts
+from sojourn.scenarios.files.tables.opening import open_sheet
+from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.reshaping import Sheet
+from sojourn.scenarios.files.tables.selecting import note_mixed, select
+from sojourn.scenarios.files.tables.table import Cell, Column, Table, listed, spans
+
+__all__ = ["Column", "Table", "read", "read_sheet"]
+
+_WHY_COUNTS = (
+    "a likelihood needs counts, because a rate alone does not say how many cases it rests on, and "
+    "so how precise it is; export the table again with counts and populations"
+)
+
+
+def read(source: TableFile, columns: Sequence[Column], folder: Path = Path()) -> Table:
+    """The wanted columns of a file, typed, with every row either read or accounted for."""
+    return read_sheet(open_sheet(source, columns, folder), source, columns)
+
+
+def read_sheet(whole: Sheet, source: TableFile, columns: Sequence[Column]) -> Table:
+    """The second half of `read`, for a reader that looks at the headings before it chooses."""
+    positions = _positions(whole, columns)
+    sheet, pooled = select(whole, source.where)
+    for column in columns:
+        # A column that says 'All stages' throughout divides nothing.
+        optional = column.key and not column.required and column in positions
+        if optional and all(labels.is_total(row[positions[column]]) for _, row in sheet.rows):
+            del positions[column]
+    sheet = _without_totals(sheet, columns, positions)
+    decimal = source.decimal or cells.decimal_mark(whole, positions, sheet.rows)
+    if decimal == ",":
+        sheet.log.form.append("decimal commas")
+    stages = {
+        column: cells.stage_groups(sheet, column, position, source.stages, whole)
+        for column, position in positions.items()
+        if column.kind == "stage"
+    }
+    if source.stages and not stages:
+        raise sheet.log.error(None, f"stages are grouped, but it has none; {sheet.contents}")
+    sheet = _without_unknowns(sheet, positions, stages, decimal)
+    if not sheet.rows:
+        aside = "; ".join(f"{spans(rows)}: {why}" for why, rows in sheet.log.aside.items())
+        raise sheet.log.error(None, "has no rows of data" + f" ({aside})" * bool(aside))
+    headers = {column.name: str(sheet.headings[i]) for column, i in positions.items()}
+    values = _values(sheet, columns, positions, stages, decimal)
+    table = Table(values, [number for number, _ in sheet.rows], headers, sheet.log)
+    _note_missing(sheet, table, positions)
+    used = {*positions.values(), *pooled}
+    if any(column.key and column.name in table for column in columns):
+        staged = next((positions[column] for column in stages if column.key), None)
+        own = ["" if staged is None else labels.stage_key(row[staged]) for _, row in sheet.rows]
+        pooled = [position for position in pooled if position not in positions.values()]
+        table = merged(table, sheet, columns, own, pooled, used)
+    note_mixed(sheet, used)
+    _note_scaled(sheet, positions)
+    if unread := [str(h) for i, h in enumerate(sheet.headings) if h.name and i not in used]:
+        sheet.log.unread = unread
+    return table
+
+
+def _positions(sheet: Sheet, columns: Sequence[Column]) -> dict[Column, int]:
+    positions: dict[Column, int] = {}
+    lacking = []
+    for column in columns:
+        pair = {part: sheet.position(part) for part in parts(column)[1:]}
+        found = pair if pair and None not in pair.values() else {column: sheet.position(column)}
+        positions |= {part: i for part, i in found.items() if i is not None}
+        if None in found.values():
+            if any(i is not None for i in pair.values()):
+                lacking += [part for part, i in pair.items() if i is None]
+            elif column.required:
+                lacking.append(column)
+    if lacking:
+        counts = any(column.kind == "count" for column in lacking)
+        rates = counts and any(is_rate(str(heading)) for heading in sheet.headings)
+        mend = (
+            f'if it is there under another name, say so: columns = {{ {lacking[0].name} = "..." }}'
+        )
+        raise sheet.log.error(
+            None,
+            f"has {'rates but ' * rates}no column for {' or '.join(c.name for c in lacking)}; "
+            + (_WHY_COUNTS if rates else f"{sheet.contents}; {mend}"),
+        )
+    taken: dict[int, Column] = {}
+    for column, i in positions.items():
+        heading = sheet.headings[i]
+        if taken.setdefault(i, column) != column:
+            raise sheet.log.error(
+                None,
+                f"{str(heading)!r} could be {taken[i].name} or {column.name}; use `columns`",
+            )
+        if (column.kind == "count" or column.is_denominator) and is_rate(str(heading)):
+            raise sheet.log.error(None, f"{str(heading)!r} is a rate or is scaled; {_WHY_COUNTS}")
+    return positions
+
+
+def _key_positions(columns: Sequence[Column], positions: Mapping[Column, int]) -> list[int]:
+    return [
+        positions[p] for column in columns if column.key for p in parts(column) if p in positions
+    ]
+
+
+def _without_totals(
+    sheet: Sheet, columns: Sequence[Column], positions: Mapping[Column, int]
+) -> Sheet:
+    keys = _key_positions(columns, positions)
+    # Elsewhere 'Total' may be a sex or a region, unless its row is the last or has no keys.
+    texts = {i for column, i in positions.items() if column.kind == "text"}
+    others = [i for i in range(min(len(sheet.headings), 3)) if i not in texts]
+    words = {row[i] for i in (*keys, *others) for _, row in sheet.rows}
+    totals = {word for word in words if isinstance(word, str) and not numbers.is_ordinary(word)}
+    totals = set(filter(labels.is_total, totals))
+    sums = {word for word in totals if labels.plain(word).startswith(("total", "grand", "sum"))}
+
+    foot = sheet.rows[-1][0] if sheet.rows else 0
+    above = {row[i] for i in others for number, row in sheet.rows if number != foot}
+    at_foot = sums - above if above else set()
+
+    def is_total(row: Sequence[Cell]) -> bool:
+        if any(row[i] in totals for i in keys):
+            return True
+        keyless = not keys or any(row[i] == "" for i in keys[:1])
+        return any(row[i] in sums and (keyless or row[i] in at_foot) for i in others)
+
+    if not totals:
+        return sheet
+    kept = [row for row in sheet.rows if not is_total(row[1])]
+    sheet.log.set_aside({n for n, _ in sheet.rows} - {n for n, _ in kept}, "a total")
+    return replace(sheet, rows=kept)
+
+
+def _without_unknowns(
+    sheet: Sheet,
+    positions: Mapping[Column, int],
+    stages: Mapping[Column, Mapping[Cell, str | None]],
+    decimal: str,
+) -> Sheet:
+    """Set aside the rows of unknown age or stage, and say how many cases go with them."""
+    rows = sheet.rows
+    counted = [i for c, i in positions.items() if c.kind == "count" and not c.is_denominator]
+    for column, position in positions.items():
+        if column in stages and not column.missing:
+            unknown = {label for label, group in stages[column].items() if group is None}
+        elif column.kind == "age" or column.name == "age_from":
+            unknown = set(filter(labels.is_unknown, {row[position] for _, row in rows}))
+        else:
+            continue
+        if lost := [row for row in rows if row[1][position] in unknown]:
+            cases = sum(numbers.parse(row[i], decimal) or 0 for _, row in lost for i in counted)
+            names = listed(labels.text(row[position]) for _, row in lost)
+            reason = f"{column.name} {names}" + f", with {cases:,.0f} cases" * bool(counted)
+            rows = [row for row in rows if row[1][position] not in unknown]
+            if {number for number, _ in lost} & {number for number, _ in rows}:
+                sheet.log.remarks.append(f"left out: {reason}")
+            else:
+                sheet.log.set_aside((number for number, _ in lost), reason)
+    return replace(sheet, rows=rows)
+
+
+def _values(
+    sheet: Sheet,
+    columns: Sequence[Column],
+    positions: Mapping[Column, int],
+    stages: Mapping[Column, Mapping[Cell, str | None]],
+    decimal: str,
+) -> dict[str, list[Any]]:
+    values: dict[str, list[Any]] = {}
+    for column in columns:
+        if column.kind == "age":
+            values |= _age_values(sheet, column, positions)
+        elif column in positions:
+            parse = stages[column].get if column in stages else cells.parser(column, decimal)
+            values[column.name] = cells.typed(sheet, column, positions[column], parse)
+    return values
+
+
+def _age_values(
+    sheet: Sheet, column: Column, positions: Mapping[Column, int]
+) -> dict[str, list[float]]:
+    _, first, last = parts(column)
+    if column in positions:
+        groups = cells.ages(sheet, column, positions[column])
+    elif first in positions:
+        starts = [start for start, _ in cells.ages(sheet, column, positions[first])]
+        ends = cells.typed(sheet, last, positions[last], cells.last_age)
+        groups = list(zip(starts, ends, strict=True))
+        for (number, _), (start, end) in zip(sheet.rows, groups, strict=True):
+            if end < start:
+                raise sheet.log.error(number, f"{last.name} is below {first.name}; correct one")
+    else:
+        return {}
+    return {first.name: [group[0] for group in groups], last.name: [group[1] for group in groups]}
+
+
+def _note_missing(sheet: Sheet, table: Table, positions: Mapping[Column, int]) -> None:
+    for column, position in positions.items():
+        if column.kind == "count" and not column.is_denominator and not column.key:
+            values = zip(sheet.rows, table.values[column.name], strict=True)
+            if gaps := [row for row, value in values if value != value]:
+                marks = listed(labels.text(row[position]) or "empty" for _, row in gaps)
+                sheet.log.remarks.append(
+                    f"{spans(number for number, _ in gaps)}: {column.name} is suppressed or "
+                    f"missing ({marks}), and is left out, not taken as 0"
+                )
+
+
+def _note_scaled(sheet: Sheet, positions: Mapping[Column, int]) -> None:
+    """Whole numbers pass for counts even where a title says that they are rates or thousands."""
+    title = labels.plain(sheet.titles)
+    scaled = re.search(r"\b(thousands|millions|000s)\b", title)
+    if not any(is_rate(str(heading)) for heading in sheet.headings):
+        scaled = scaled or re.search(r"\bper (1[0, .]+0|thousand|million)", title)
+    if scaled and any(column.kind == "count" for column in positions):
+        sheet.log.remarks.append(
+            f"its title says {scaled[0]!r}, but every figure is read as a plain count; check them"
+        )

@@ -1,0 +1,1 @@
+"""The parts of a scenario: diseases, tests, arms, the population and the trial."""

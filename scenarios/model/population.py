@@ -1,0 +1,128 @@
+"""Who is studied: how many, from what age, for how long, and in which strata."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_validator
+
+from sojourn.scenarios import limits
+from sojourn.scenarios.distributions import Distribution, as_distribution
+from sojourn.scenarios.files.population_tables import entry_ages_from, life_table_from
+from sojourn.scenarios.model.disease import DiseaseFields
+from sojourn.scenarios.parts import (
+    Duration,
+    Named,
+    NonNegative,
+    Part,
+    Positive,
+    Years,
+    either,
+    number_or_table,
+    sized,
+    whole,
+)
+
+
+class EntryAges(Part):
+    """A mix of entry ages: `ages` with their `weights`, or a range from `first` to `last`."""
+
+    ages: Annotated[tuple[Years, ...], sized(1, limits.ENTRY_AGES)] | None = None
+    weights: Annotated[tuple[NonNegative, ...], sized(1, limits.ENTRY_AGES)] | None = None
+    first: Years | None = None
+    last: Years | None = None
+    every: Duration = 1.0
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        ranged = [self.first is not None, self.last is not None]
+        if ranged != [self.ages is None] * 2:
+            raise ValueError("give either ages, or first and last")
+        ages = self._ages()
+        if not ages:
+            raise ValueError("last comes before first")
+        if len(set(ages)) < len(ages):
+            raise ValueError("an age is repeated; give each once, with its whole weight")
+        if self.weights and len(self.weights) != len(ages):
+            raise ValueError(f"has {len(ages)} ages but {len(self.weights)} weights")
+        if self.weights and not any(self.weights):
+            raise ValueError("every weight is 0; give at least one age a weight")
+        return self
+
+    def _ages(self) -> tuple[float, ...]:
+        if self.ages:
+            return self.ages
+        first, last = self.first or 0.0, self.last or 0.0
+        count = math.floor((last - first) / self.every + 1e-9) + 1
+        if count > limits.ENTRY_AGES:
+            raise ValueError(f"makes {count:,} ages; the limit is {limits.ENTRY_AGES:,}")
+        return tuple(first + self.every * k for k in range(count))
+
+    def shares(self) -> dict[float, float]:
+        """Each age's share of the people enrolled."""
+        ages = self._ages()
+        weights = self.weights or (1.0,) * len(ages)
+        total = sum(weights)
+        return {age: weight / total for age, weight in zip(ages, weights, strict=True) if weight}
+
+
+def _folder(info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "."))
+
+
+def _read_ages(given: Any, info: ValidationInfo) -> Any:
+    if isinstance(given, str | Path):
+        given = {"file": str(given)}
+    if isinstance(given, list | tuple | range):
+        return {"ages": given}
+    if isinstance(given, Mapping) and "file" in given:
+        return entry_ages_from(given, _folder(info))
+    if isinstance(given, Mapping):
+        # `from` is a Python keyword, so the fields have other names.
+        return {{"from": "first", "to": "last"}.get(key, key): v for key, v in given.items()}
+    return given
+
+
+def _read_mortality(given: Any, info: ValidationInfo) -> Distribution:
+    if isinstance(given, str | Path):
+        given = {"life_table": str(given)}
+    if isinstance(given, Mapping) and "life_table" in given:
+        return life_table_from(given, _folder(info))
+    return as_distribution(given, info)
+
+
+if TYPE_CHECKING:
+    _EntryAge = float | EntryAges
+    _Mortality = Distribution
+    _Risk = float | Mapping[str, float]
+else:
+    _EntryAge = Annotated[
+        either(number_or_table, number=Years, table=EntryAges), BeforeValidator(_read_ages)
+    ]
+    _Mortality = Annotated[Distribution, PlainValidator(_read_mortality)]
+    _Risk = either(number_or_table, number=NonNegative, table=Named[NonNegative])
+
+
+class Population(Part):
+    """The people enrolled: alive, and with no clinical diagnosis, at their entry age."""
+
+    size: Annotated[int, whole(1, limits.SIZE)] = 1_000_000
+    entry_age: _EntryAge = 0.0
+    follow_up: Duration | None = None
+    mortality: _Mortality | None = None
+
+
+class Stratum(Part):
+    """A share of the population that differs from the rest in whatever is given here.
+
+    `diseases` keeps only some of the scenario's diseases. `disease` changes keys of a disease, or
+    adds one that only this stratum has. `risk` multiplies onset hazards, for all or by disease.
+    """
+
+    weight: Positive = 1.0
+    entry_age: _EntryAge | None = None
+    mortality: _Mortality | None = None
+    risk: _Risk = 1.0
+    diseases: Annotated[tuple[str, ...], sized(0, limits.DISEASES)] | None = None
+    disease: Annotated[Named[DiseaseFields], sized(0, limits.DISEASES)] | None = None

@@ -1,0 +1,284 @@
+"""The whole scenario, and the cohorts into which the engines divide it."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model_validator
+
+from sojourn.scenarios import limits, paths
+from sojourn.scenarios.distributions import Distribution, Piecewise
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.files.population_tables import file_notes, named_files
+from sojourn.scenarios.model.arms import SAME_TIME, Arm, Schedule, Visit
+from sojourn.scenarios.model.disease import NEVER, Disease, History
+from sojourn.scenarios.model.fitting import DataBlock, FitSettings
+from sojourn.scenarios.model.population import EntryAges, Population, Stratum
+from sojourn.scenarios.model.tests import Test
+from sojourn.scenarios.model.trial import Trial
+from sojourn.scenarios.parts import Duration, FrozenDict, Named, Part, explain, increasing, sized
+
+FORMAT = 1
+
+_Points = Annotated[tuple[Duration, ...], sized(1, limits.CURVE_POINTS), increasing]
+
+
+def _known_format(given: Any) -> int:
+    if type(given) is not int or given < 1:
+        raise ValueError(f"is {given!r:.30}; write format = {FORMAT}")
+    if given > FORMAT:
+        raise ValueError(f"is {given}, but this Sojourn reads up to {FORMAT}; upgrade Sojourn")
+    return given
+
+
+class Curves(Part):
+    """Where curves are read: at `years` since entry, and at `durations` for times such as lead."""
+
+    years: _Points | None = None
+    durations: _Points = (0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The people of one stratum who enter at one age. `share` is their share of all enrolled."""
+
+    stratum: str
+    share: float
+    entry_age: float
+    mortality: Distribution
+    diseases: Mapping[str, History]
+    visits: Mapping[str, tuple[Visit, ...]]
+
+
+class Scenario(Part):
+    """A population, its diseases, and the ways of screening it. The first arm is the reference."""
+
+    format: Annotated[int, BeforeValidator(_known_format)] = FORMAT
+    name: str | None = None
+    population: Population = Field(default_factory=Population)
+    disease: Annotated[Named[Disease], sized(0, limits.DISEASES)] = Field(
+        default_factory=FrozenDict
+    )
+    test: Annotated[Named[Test], sized(0, limits.TESTS)] = Field(default_factory=FrozenDict)
+    arm: Annotated[Named[Arm], sized(1, limits.ARMS)] = Field(
+        default_factory=lambda: FrozenDict(control=Arm())
+    )
+    stratum: Annotated[Named[Stratum], sized(0, limits.STRATA)] = Field(default_factory=FrozenDict)
+    curves: Curves | None = None
+    trial: Trial | None = None
+    data: tuple[DataBlock, ...] = ()
+    fit: FitSettings | None = None
+
+    _origin: str = PrivateAttr("")
+    _folder: Path = PrivateAttr(Path())
+    _files: tuple[Path, ...] = PrivateAttr(())
+    _notes: tuple[str, ...] = PrivateAttr(())
+
+    @classmethod
+    def build(cls, document: Mapping[str, Any], origin: str = "", folder: Path = Path()) -> Self:
+        """Check the tables of a scenario file. Messages name `origin`; paths start at `folder`."""
+        try:
+            scenario = cls.model_validate(document, context={"folder": folder})
+        except ValidationError as error:
+            raise explain(error, origin) from None
+        scenario._origin, scenario._folder = origin, folder
+        scenario._files = tuple(named_files(document, folder))
+        scenario._notes = tuple(file_notes(document, folder))
+        return scenario
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values at dotted paths, such as `{"arm.ct.attendance": 0.8}`.
+
+        `None` removes a key.
+        """
+        changed = self.build(paths.replaced(self.document(), changes), self._origin, self._folder)
+        changed._files = tuple(dict.fromkeys([*self._files, *changed._files]))
+        changed._notes = tuple(dict.fromkeys([*self._notes, *changed._notes]))
+        return changed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was set aside or assumed in reading its life tables and entry ages."""
+        return self._notes
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The tables that this scenario names, which no output may overwrite."""
+        return self._files
+
+    @property
+    def origin(self) -> str:
+        """The file or library name that this came from, for messages; empty if built in Python."""
+        return self._origin
+
+    @property
+    def folder(self) -> Path:
+        """Where this scenario's relative paths start."""
+        return self._folder
+
+    @property
+    def follow_up(self) -> float:
+        """Years from entry to the end of follow-up; infinite if people are followed for life."""
+        return self.population.follow_up or math.inf
+
+    @cached_property
+    def diseases(self) -> tuple[str, ...]:
+        """The names of the diseases of all strata."""
+        own = [name for stratum in self.stratum.values() for name in stratum.disease or ()]
+        return tuple(dict.fromkeys([*self.disease, *own]))
+
+    @cached_property
+    def cohorts(self) -> tuple[Cohort, ...]:
+        """Every stratum at every entry age. With no strata there is one, named `all`."""
+        strata = self.stratum or {"all": Stratum.model_construct()}
+        total = sum(stratum.weight for stratum in strata.values())
+        visits: dict[float, dict[str, tuple[Visit, ...]]] = {}
+        cohorts = []
+        for name, stratum in strata.items():
+            histories = self._histories(name, stratum)
+            mortality = stratum.mortality or self.population.mortality or NEVER
+            entry = self.population.entry_age if stratum.entry_age is None else stratum.entry_age
+            for age, share in (
+                entry.shares() if isinstance(entry, EntryAges) else {entry: 1}
+            ).items():
+                self._check_mortality(mortality, age)
+                if age not in visits:
+                    visits[age] = {arm: self._visits(arm, age) for arm in self.arm}
+                share *= stratum.weight / total
+                cohorts.append(Cohort(name, share, age, mortality, histories, visits[age]))
+        return tuple(cohorts)
+
+    def _check_mortality(self, mortality: Distribution, age: float) -> None:
+        if isinstance(mortality, Piecewise) and mortality.covers:
+            first, last = mortality.covers
+            end = min(age + self.follow_up, limits.YEARS)
+            if age < first - SAME_TIME or end > last + SAME_TIME:
+                until = "for life" if end == limits.YEARS else f"to {end:g}"
+                span = f"from {first:g}" if last == limits.YEARS else f"{first:g} to {last:g}"
+                raise ValueError(
+                    f"population.mortality: the life table covers ages {span}, but people are "
+                    f"followed from {age:g} {until}; use a longer table, or change entry_age or "
+                    "follow_up"
+                )
+        if mortality.sf(age) < 1e-12:
+            raise ValueError(
+                f"population: nobody lives to the entry age {age:g}; check entry_age and mortality"
+            )
+
+    def _visits(self, arm: str, age: float) -> tuple[Visit, ...]:
+        try:
+            visits = self.arm[arm].visits(age, self.follow_up)
+        except ValueError as error:
+            raise ValueError(f"arm.{arm}.screens: {error}") from None
+        if len(visits) > limits.SCREENS:
+            raise ValueError(
+                f"arm.{arm}: has {len(visits):,} rounds; the limit is {limits.SCREENS:,}"
+            )
+        return visits
+
+    def _histories(self, name: str, stratum: Stratum) -> dict[str, History]:
+        where = f"stratum.{name}"
+        changes = stratum.disease or {}
+        _all_known(
+            stratum.diseases or (), [*self.disease, *changes], f"{where}.diseases", "disease"
+        )
+        kept = self.disease if stratum.diseases is None else stratum.diseases
+        present = [d for d in self.diseases if d in kept or d in changes]
+        risk = (
+            stratum.risk
+            if isinstance(stratum.risk, Mapping)
+            else dict.fromkeys(present, stratum.risk)
+        )
+        _all_known(risk, present, f"{where}.risk", "disease")
+        if not present:
+            raise ValueError(f"{where}.diseases: is empty; name at least one disease")
+        histories = {}
+        for disease in present:
+            parts = [part for part in (self.disease.get(disease), changes.get(disease)) if part]
+            whole = parts[0]
+            if disease in changes or not isinstance(whole, Disease):
+                merged = paths.merged_disease([part.document() for part in parts])
+                try:
+                    whole = Disease.model_validate(merged)
+                except ValidationError as error:
+                    raise explain(error, f"{where}.disease.{disease}") from None
+            histories[disease] = whole.history(risk.get(disease, 1.0))
+        return histories
+
+    @cached_property
+    def rounds(self) -> tuple[int, ...]:
+        """For each arm, the most rounds that anyone is offered."""
+        return tuple(max(len(c.visits[arm]) for c in self.cohorts) for arm in self.arm)
+
+    @cached_property
+    def has_deaths(self) -> bool:
+        """Whether any disease can kill."""
+        return any(history.kills for c in self.cohorts for history in c.diseases.values())
+
+    @cached_property
+    def curve_years(self) -> tuple[float, ...]:
+        """The years since entry at which cumulative curves are read."""
+        if self.curves and self.curves.years:
+            return self.curves.years
+        youngest = min(cohort.entry_age for cohort in self.cohorts)
+        end = self.population.follow_up or 5.0 * math.ceil(max(100 - youngest, 10) / 5)
+        step = 1 if end <= 30 else 5 * math.ceil(end / 150)
+        return (*(float(year) for year in range(step, math.ceil(end), step)), end)
+
+    @property
+    def curve_durations(self) -> tuple[float, ...]:
+        """The durations at which lead time, sojourn time and survival are read."""
+        return (self.curves or Curves.model_construct()).durations
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.diseases:
+            raise ValueError("has no disease; add a table such as [disease.lung]")
+        if len(self.diseases) > limits.DISEASES:
+            raise ValueError(f"has {len(self.diseases)} diseases; the limit is {limits.DISEASES}")
+        for name, test in self.test.items():
+            if isinstance(test.sensitivity, Mapping):
+                where = f"test.{name}.sensitivity"
+                _all_known(test.sensitivity, [*self.diseases, "early", "late"], where, "key")
+                for disease in self.diseases:
+                    if disease not in test.sensitivity:
+                        raise ValueError(
+                            f"{where}: has no value for {disease}; "
+                            f"write {disease} = 0 if the test cannot find it"
+                        )
+        for (name, arm), rounds in zip(self.arm.items(), self.rounds, strict=True):
+            _all_known(arm.schedules, self.test, f"arm.{name}", "test")
+            self._check_screens(name, arm, rounds)
+        if self.curves and self.curves.years and self.curves.years[-1] > self.follow_up:
+            raise ValueError(f"curves.years: goes past follow_up ({self.follow_up:g})")
+        if self.trial:
+            _all_known([self.trial.control, self.trial.screened], self.arm, "trial", "arm")
+            _all_known(self.trial.diseases or (), self.diseases, "trial.diseases", "disease")
+        return self
+
+    def _check_screens(self, name: str, arm: Arm, rounds: int) -> None:
+        for screens in arm.schedules.values():
+            if isinstance(screens, Schedule) and screens.by_age:
+                if not rounds:
+                    raise ValueError(
+                        f"arm.{name}.screens: no screening age falls between entry and the end "
+                        "of follow-up; check the ages, entry_age and follow_up"
+                    )
+                continue
+            last = max(screens.times(0) if isinstance(screens, Schedule) else screens, default=0)
+            if last >= self.follow_up + SAME_TIME:
+                raise ValueError(
+                    f"arm.{name}.screens: the screen at {last:g} comes after the end of follow-up "
+                    f"({self.follow_up:g}); screens are in years since entry, so lengthen "
+                    "follow_up, drop the screen, or write { ages = [...] } for ages"
+                )
+
+
+def _all_known(names: Iterable[str], known: Iterable[str], where: str, kind: str) -> None:
+    choices = list(known)
+    for name in names:
+        if name not in choices:
+            raise InputError(f"{where}: unknown {kind} {name!r}; {suggest(name, choices)}")

@@ -1,0 +1,243 @@
+"""What every part of a scenario shares: frozen, typed, and checked with readable messages."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from numbers import Real
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Tag,
+    ValidationError,
+    model_validator,
+)
+
+from sojourn.scenarios import limits
+from sojourn.scenarios.errors import InputError, suggest
+
+Floats = NDArray[np.float64]
+T = TypeVar("T")
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, Mapping) and "fit" in value:
+        raise ValueError(
+            "is marked to be fitted; run `sojourn fit` with --out and use the fitted scenario, "
+            "or write a number here"
+        )
+    if isinstance(value, bool) or not isinstance(value, Real):
+        hint = ", without quotes" if isinstance(value, str) else ""
+        raise ValueError(f"is {value!r:.60}; write a number{hint}")
+    if not abs(value) < 1e300:  # type: ignore[operator]
+        raise ValueError(f"is {value!s:.30}; write a finite number")
+    return float(value)
+
+
+def _within(accept: Callable[[float], bool], mend: str) -> BeforeValidator:
+    def check(value: Any) -> float:
+        number = _number(value)
+        if not accept(number):
+            raise ValueError(f"is {number:g}; {mend}")
+        return number
+
+    return BeforeValidator(check)
+
+
+def _probability(value: Any) -> float:
+    number = _number(value)
+    if not 0 <= number <= 1:
+        hint = f": did you mean {number / 100:g}?" if 1 < number <= 100 else ""
+        raise ValueError(f"is {number:g}, but a probability lies between 0 and 1{hint}")
+    return number
+
+
+def whole(least: int, most: int) -> BeforeValidator:
+    """A check for a whole number within bounds; 1e6 is one."""
+
+    def check(value: Any) -> int:
+        number = _number(value)
+        if number != math.floor(number) or not least <= number <= most:
+            raise ValueError(f"is {value}; write a whole number from {least:,} to {most:,}")
+        return int(value)
+
+    return BeforeValidator(check)
+
+
+def sized(least: int, most: int) -> BeforeValidator:
+    """A check on the number of entries, made before any of them is read."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, Sequence | Mapping | np.ndarray) and not isinstance(value, str):
+            if len(value) > most:
+                raise ValueError(f"has {len(value):,} entries; the limit is {most:,}")
+            if len(value) < least:
+                raise ValueError(f"is empty; give at least {least}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _increasing(values: tuple[float, ...]) -> tuple[float, ...]:
+    for first, second in pairwise(values):
+        if abs(second - first) < 1e-6:
+            raise ValueError(f"repeats {first:g}; give each time once")
+        if second < first:
+            raise ValueError(f"has {second:g} after {first:g}; put the times in increasing order")
+    return values
+
+
+def _name(name: str) -> str:
+    if name == "all":
+        raise ValueError("'all' names the totals in the outcome table; choose another name")
+    if not name.strip() or not name.isprintable() or len(name) > 200:
+        raise ValueError("a name needs 1 to 200 printable characters")
+    return name
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[float, _within(lambda x: x > 0, "write a number above 0")]
+NonNegative = Annotated[float, _within(lambda x: x >= 0, "it cannot be negative")]
+Years = Annotated[
+    float, _within(lambda x: 0 <= x <= limits.YEARS, f"write years from 0 to {limits.YEARS:,}")
+]
+Duration = Annotated[
+    float,
+    _within(lambda x: 1e-6 <= x <= limits.YEARS, f"write years above 0, up to {limits.YEARS:,}"),
+]
+Probability = Annotated[float, BeforeValidator(_probability)]
+Name = Annotated[str, AfterValidator(_name)]
+increasing = AfterValidator(_increasing)
+
+
+class FrozenDict(dict[str, T]):
+    """A table of named parts that cannot change after it has been checked."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("a scenario is frozen; make a changed copy with Scenario.replace")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenDict, (dict(self),)
+
+
+Named = Annotated[Mapping[Name, T], AfterValidator(FrozenDict)]
+
+
+def either(choose: Callable[[Any], str], **forms: Any) -> Any:
+    """A value with several forms. `choose` picks one, so that a message speaks of it alone."""
+    tagged = [Annotated[form, Tag(f"\0{name}")] for name, form in forms.items()]
+    union: Any = tagged[0]
+    for form in tagged[1:]:
+        union = union | form
+
+    def tag(value: Any) -> str:
+        return f"\0{choose(value)}"
+
+    return Annotated[union, Discriminator(tag)]
+
+
+def is_table(value: Any) -> bool:
+    """Whether a value is a table of settings, and not a number or a number to be fitted."""
+    return isinstance(value, Part) or (isinstance(value, Mapping) and "fit" not in value)
+
+
+def number_or_table(given: Any) -> str:
+    """The tag for `either`, where a field is one or the other."""
+    return "table" if is_table(given) else "number"
+
+
+_MENDS = {
+    "missing": "is missing; add it",
+    "model_type": "should be a table, such as { key = value }",
+    "dict_type": "should be a table, such as { key = value }",
+    "tuple_type": "should be a list, such as [1, 2, 3]",
+    "string_type": "should be text, in quotes",
+    "bool_parsing": "should be true or false",
+    "bool_type": "should be true or false",
+}
+
+
+def explain(error: ValidationError, where: str) -> InputError:
+    """The first fault that pydantic found, as 'where: dotted.path: what is wrong; the mend'."""
+    fault = error.errors(include_url=False)[0]
+    # List positions count from 1, as a reader counts them.
+    steps = [
+        f"[{step + 1}]" if isinstance(step, int) else f".{step}"
+        for step in fault["loc"]
+        if not str(step).startswith(("\0", "[key]"))
+    ]
+    message = _MENDS.get(fault["type"], fault["msg"].removeprefix("Value error, "))
+    return InputError(": ".join(filter(None, [where, "".join(steps).lstrip("."), message])))
+
+
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass as _Meta
+else:
+    # Only a user's own call passes through here; nested parts keep pydantic's path to the fault.
+    class _Meta(type(BaseModel)):
+        def __call__(cls, *args, **fields):
+            try:
+                return super().__call__(*args, **fields)
+            except ValidationError as error:
+                raise explain(error, cls.__name__) from None
+
+
+class Part(BaseModel, metaclass=_Meta):
+    """A frozen part of a scenario. Its fields are the keys of the scenario file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            known = cls.__pydantic_fields__
+            for key in given:
+                if key not in known:
+                    raise ValueError(f"unknown key {key!r:.60}; {suggest(key, known)}")
+        return given
+
+    def document(self) -> dict[str, Any]:
+        """This part as the plain tables and lists of a scenario file."""
+        tags = {"format", "family", "model", "kind"}
+        return {
+            key: _plain(getattr(self, key))
+            for key in sorted(type(self).__pydantic_fields__, key=lambda key: key not in tags)
+            if (key in self.model_fields_set or key in tags) and getattr(self, key) is not None
+        }
+
+    def changed(self, **fields: Any) -> Self:
+        """A checked copy with other values for some fields."""
+        kept = {key: getattr(self, key) for key in self.model_fields_set}
+        return type(self)(**(kept | fields))
+
+    def __eq__(self, other: object) -> bool:
+        # Pydantic would also compare cached arrays.
+        return type(other) is type(self) and all(
+            getattr(self, key) == getattr(other, key) for key in type(self).__pydantic_fields__
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, key) for key in type(self).__pydantic_fields__))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Part):
+        return value.document()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value

@@ -1,0 +1,1 @@
+"""The work of each command, as the function of the same name that `sojourn` exports."""

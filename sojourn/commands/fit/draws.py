@@ -1,0 +1,122 @@
+"""Draws of the parameters, from a bootstrap or from the posterior, and their summaries."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sojourn.calibrate import posterior, refitting
+from sojourn.calibrate.diagnostics import listed
+from sojourn.calibrate.estimating import Fit
+from sojourn.calibrate.workers import Workers
+from sojourn.scenarios.parts import Floats
+
+_R_HAT = 1.05
+_EFFECTIVE = 200
+# Lead time and overdiagnosis solve the whole scenario, so they take at most about this many draws.
+_COSTLY_DRAWS = 400
+
+
+@dataclass(frozen=True)
+class Drawn:
+    draws: pd.DataFrame | None = None
+    summary: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+
+
+def _derived_at(fit: Fit, costly: bool, points: Floats) -> Floats:
+    own = [quantity for quantity in fit.quantities if quantity.costly == costly]
+    scenarios = map(fit.problem.space.scenario, points)
+    return np.array([[q.value(s) if s else math.nan for q in own] for s in scenarios])
+
+
+def _values(fit: Fit, points: Floats, every: int, workers: Workers) -> dict[str, Floats]:
+    """Each parameter and quantity at (chain, step, walker); costly ones at `every`-th step."""
+    space = fit.problem.space
+    points = np.apply_along_axis(space.in_order, -1, points)
+    values = dict(
+        zip(
+            space.paths,
+            np.moveaxis(np.apply_along_axis(space.values, -1, points), -1, 0),
+            strict=True,
+        )
+    )
+    for costly, own in ((False, points), (True, points[:, ::every])):
+        if names := [quantity.name for quantity in fit.quantities if quantity.costly == costly]:
+            flat = own.reshape(-1, own.shape[-1])
+            batches = np.array_split(flat, min(len(flat), 20))
+            rows = np.vstack(workers.run([partial(_derived_at, fit, costly, b) for b in batches]))
+            values |= {name: rows[:, k].reshape(own.shape[:-1]) for k, name in enumerate(names)}
+    return values
+
+
+def _finite(values: dict[str, Floats]) -> tuple[dict[str, Floats], list[str]]:
+    """The quantities that are finite at every draw, and a note on the others."""
+    kept = {name: own for name, own in values.items() if np.isfinite(own).all()}
+    notes = [
+        f"{name} is infinite or undefined in {np.mean(~np.isfinite(own)):.1%} of the draws, so "
+        "they give it no interval"
+        for name, own in values.items()
+        if name not in kept
+    ]
+    return kept, notes
+
+
+def _table(fit: Fit, values: dict[str, Floats]) -> pd.DataFrame:
+    return pd.DataFrame({path: values[path].ravel() for path in fit.problem.space.paths})
+
+
+def bootstrapped(fit: Fit, count: int, seed: int, workers: Workers) -> Drawn:
+    """Standard deviations and percentile intervals over refits to data drawn from the fit."""
+    if not count:
+        return Drawn()
+    peaks = refitting.bootstrap(fit.problem, fit.peak, count, seed, workers)
+    points = np.array([peak.point for peak in peaks])[None, :, None]
+    values, notes = _finite(_values(fit, points, 1, workers))
+    tails = [(1 - fit.level) / 2, (1 + fit.level) / 2]
+    rows = [(name, own.std(ddof=1), *np.quantile(own, tails)) for name, own in values.items()]
+    if failed := sum(not peak.converged for peak in peaks):
+        notes.append(f"{failed} of {count} bootstrap fits did not converge; they are kept")
+    if not fit.curvature.identifiable:
+        notes.append(
+            "bootstrap fits start at the estimates and do not move along a flat ridge, so they "
+            "understate the spread of parameters that are not identifiable"
+        )
+    return Drawn(_table(fit, values), pd.DataFrame(rows), notes)
+
+
+def sampled(fit: Fit, count: int, seed: int, workers: Workers) -> Drawn:
+    """The posterior's means, medians, HPD intervals and diagnostics."""
+    if not count:
+        return Drawn()
+    points = posterior.sample(fit.problem, fit.peak, fit.curvature.guide, count, seed, workers)
+    every = min(math.ceil(points[..., 0].size / _COSTLY_DRAWS), points.shape[1] // 4)
+    values, notes = _finite(_values(fit, points, every, workers))
+    rows = [
+        (
+            *(name, own.mean(), np.median(own), own.std(ddof=1), *posterior.hpd(own, fit.level)),
+            *(posterior.r_hat(own), posterior.effective_size(own)),
+        )
+        for name, own in values.items()
+    ]
+    columns = ["quantity", "mean", "median", "sd", "lower", "upper", "r_hat", "effective_size"]
+    summary = pd.DataFrame(rows, columns=columns)
+    own = summary.iloc[: len(fit.parameters)]
+    if poor := list(own.quantity[(own.r_hat > _R_HAT) | (own.effective_size < _EFFECTIVE)]):
+        notes.append(
+            f"the posterior has not converged for {listed(poor)} (R-hat above {_R_HAT} or an "
+            f"effective size below {_EFFECTIVE}); ask for more draws, or give priors or bounds"
+        )
+    flat = [p for p in fit.problem.space.parameters if not p.prior or p.prior.family == "uniform"]
+    endless = [p.path for p in flat if p.upper - p.lower == math.inf]
+    unbounded = [e.name for e in fit.parameters if any(map(math.isinf, e.profile or ()))]
+    if improper := [p for p in endless if p in unbounded or not fit.curvature.identifiable]:
+        notes.append(
+            f"the posterior may be improper: neither the data nor a prior is known to bound "
+            f"{listed(improper)}; give a prior, or lower and upper"
+        )
+    assumptions = [f"flat priors on {listed([p.path for p in flat])}"] if flat else []
+    return Drawn(_table(fit, values), summary, notes, assumptions)

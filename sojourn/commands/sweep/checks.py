@@ -1,0 +1,80 @@
+"""Checking every point, before any is worked on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sojourn.commands.engines import estimate
+from sojourn.commands.sweep.grid import paths_of
+from sojourn.commands.sweep.plan import Plan, Tables, digest, holds_code
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.outcomes import infinite_measures
+from sojourn.version import __version__
+
+_DIGEST = 16
+
+
+@dataclass
+class Checked:
+    """What the points have in common, and a fingerprint of each."""
+
+    plan: Plan
+    digests: bytearray = field(default_factory=bytearray)
+    files: set[Path] = field(default_factory=set)
+    code: bool = False
+    deaths: bool = True
+    life_years: bool = True
+
+    def add(self, scenario: Scenario) -> None:
+        tables = scenario.document()
+        self.digests += digest(tables)
+        self.files.update(scenario.files)
+        self.code = self.code or holds_code(tables)
+        self.deaths &= scenario.has_deaths
+        self.life_years &= self.deaths and "life_years" not in infinite_measures(scenario)
+
+    def tables(self, point: int) -> Tables:
+        """A point's tables with every file read into them, as a worker may not have the files."""
+        if not self.files:
+            return self.plan.tables(point)
+        tables = self.plan.build(point).document()
+        if digest(tables) != self.digests[point * _DIGEST : (point + 1) * _DIGEST]:
+            raise self.plan.error(point, "a table that it names has changed since the sweep began")
+        return tables
+
+    def identity(self, engine: str, seed: int | None) -> Mapping[str, Any]:
+        """All that the results depend on. A change is blamed on the first of these to differ."""
+        plan, scenario = self.plan, self.plan.scenario
+        sizeless = scenario.replace({"population.size": None, "name": None})
+        return {
+            "version of Sojourn": __version__,
+            "engine": engine,
+            "seed": seed,
+            "size": scenario.population.size,
+            "scenario, or a table that it names,": digest(sizeless.document()).hex(),
+            "grid": digest([[axis.name, axis.labels] for axis in plan.axes]).hex(),
+            "table of draws": digest(
+                [plan.drawn, plan.draws and plan.draws.table.to_numpy().tobytes().hex()]
+            ).hex(),
+            "table or code that the grid names": digest(self.digests.hex()).hex(),
+        }
+
+
+def check(plan: Plan, engine: str) -> Checked:
+    checked = Checked(plan)
+    for axis in plan.axes:
+        # With no other value to be refused, a misspelt key would be removed in silence.
+        removal = dict.fromkeys(paths_of(axis.name))
+        if axis.values == (None,) and plan.scenario.replace(removal) == plan.scenario:
+            raise InputError(f"{axis.name}: the scenario has no such key to remove")
+    for point in range(plan.count):
+        scenario = plan.build(point)
+        if engine != "simpy" and any(arm.policy or arm.workup for arm in scenario.arm.values()):
+            try:
+                estimate(scenario, engine)  # refuses at once, in the engine's own words
+            except InputError as error:
+                raise plan.error(point, str(error)) from None
+        checked.add(scenario)
+    return checked

@@ -1,0 +1,147 @@
+"""Setting a simulation beside the exact answer, or beside a user's own formula."""
+
+from os import PathLike
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from sojourn.commands.engines import Progress, estimate, resized
+from sojourn.commands.validate.agreement import surprise
+from sojourn.results.validation import ValidationResult
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.loading import Source, load
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.outcomes import CURVE_KEYS, KEYS, MEASURES
+
+Against: TypeAlias = pd.DataFrame | str | PathLike[str]
+
+
+def validate(
+    scenario: Source,
+    *,
+    against: Against | None = None,
+    engine: str = "fast",
+    size: float | None = None,
+    seed: int = 1,
+    jobs: int | None = None,
+    curves: bool = False,
+    false_alarm: float = 0.001,
+    progress: Progress | None = None,
+) -> ValidationResult:
+    """Test every simulated cell against its exact value.
+
+    `against` holds any rows of an outcome table, from a formula of your own, to test in place of
+    ours. `false_alarm` is for the whole table.
+    """
+    loaded = resized(load(scenario), size)
+    if engine == "analytic":
+        raise InputError("validate tests a simulation; choose the engine fast or simpy")
+    if not 0 < false_alarm < 1:
+        raise InputError(f"false_alarm is {false_alarm}; give a probability such as 0.001")
+    if against is not None and curves:
+        raise InputError("against holds rows of the outcome table; leave out curves")
+    if against is None:
+        exact, origin = estimate(loaded, "analytic", curves=curves), None
+        expected, notes = [exact.table, exact.curves], exact.notes
+    else:
+        own, origin, notes = _own_values(against, loaded)
+        expected = [own, None]
+    found = estimate(loaded, engine, seed=seed, jobs=jobs, curves=curves, progress=progress)
+    if origin:
+        _refuse_unknown_rows(expected[0], found.table, origin)
+
+    tables = [
+        compare(loaded, simulated, values)
+        for simulated, values in zip([found.table, found.curves], expected, strict=True)
+        if simulated is not None
+    ]
+    tested = sum(int(table["p"].notna().sum()) for table in tables)
+    if not tested:
+        raise InputError(f"{origin}: none of its rows can be tested against this simulation")
+    for table in tables:
+        verdict = np.where(table["p"] * tested < false_alarm, "disagrees", "agrees")
+        table.insert(table.columns.get_loc("p") + 1, "verdict", verdict)
+        table.loc[table["p"].isna(), "verdict"] = "not tested"
+    heavy = dict.fromkeys(m for table in tables for m in table.loc[table["p"].isna(), "measure"])
+    notes += tuple(
+        f"{name} is not tested: its tail is too heavy for a valid test" for name in heavy
+    )
+    return ValidationResult(
+        table=tables[0],
+        curves=tables[1] if curves else None,
+        agree=not any((table["verdict"] == "disagrees").any() for table in tables),
+        false_alarm=false_alarm,
+        against=origin,
+        scenario=loaded,
+        engine=str(engine),
+        seed=int(seed),
+        warnings=notes,
+    )._warned()
+
+
+def compare(scenario: Scenario, simulated: pd.DataFrame, exact: pd.DataFrame) -> pd.DataFrame:
+    """The cells that both tables have, side by side, with their `z` and `p`."""
+    keys = KEYS if "round" in simulated else CURVE_KEYS
+    strata = ["stratum"] if "stratum" in simulated else []
+    cells = simulated.rename(columns={"value": "simulated"}).merge(
+        exact[[*keys, *strata, "value"]].rename(columns={"value": "exact"}), on=[*keys, *strata]
+    )
+    cells = cells.join(surprise(scenario, cells, simulated))
+    return cells[[*keys, "simulated", "se", "exact", "z", "p", *strata]].copy()
+
+
+def _own_values(against: Against, scenario: Scenario) -> tuple[pd.DataFrame, str, tuple[str, ...]]:
+    """A user's rows, with the columns that can go without saying filled in."""
+    notes: tuple[str, ...] = ()
+    if isinstance(against, pd.DataFrame):
+        rows, origin = against.reset_index(drop=True).rename(index=lambda i: i + 1), "your table"
+    else:
+        from sojourn.scenarios.files.tables.options import TableFile
+        from sojourn.scenarios.files.tables.outcomes import read_outcomes
+
+        table = read_outcomes(TableFile(file=str(against)))
+        rows, origin, notes = table.frame, str(against), table.notes
+    diseases = scenario.diseases
+    defaults = {"stage": "all", "round": "all", "stratum": "all"}
+    defaults["disease"] = diseases[0] if len(diseases) == 1 else "all"
+    defaults |= {"arm": next(iter(scenario.arm))} if len(scenario.arm) == 1 else {}
+    rows = rows.assign(**{key: label for key, label in defaults.items() if key not in rows})
+    for column in (*KEYS, "value"):
+        if column not in rows:
+            raise InputError(f"{origin}: has no column '{column}'; add it")
+    rows["value"] = pd.to_numeric(rows["value"], errors="coerce")
+    rows["round"] = pd.Series([_round(k) for k in rows["round"]], index=rows.index, dtype=object)
+    rows.loc[(rows["measure"] == "late_stage") & (rows["stage"] == "late"), "stage"] = "all"
+    if len(diseases) == 1:
+        rows.loc[rows["disease"] == "all", "disease"] = diseases[0]
+    for faulty, fault in (
+        (~np.isfinite(rows["value"]), "its value is not a number"),
+        (rows.duplicated([*KEYS, "stratum"]), "it repeats an earlier row; keep one"),
+    ):
+        if faulty.any():
+            raise InputError(f"{origin}, row {faulty.idxmax()}: {fault}")
+    return rows, origin, notes
+
+
+def _round(label: object) -> int | str:
+    text = str(label).removesuffix(".0")
+    return int(text) if text.isdecimal() else text
+
+
+def _refuse_unknown_rows(own: pd.DataFrame, simulated: pd.DataFrame, origin: str) -> None:
+    """A row that matches nothing must not pass for one that agrees."""
+    keys = [*KEYS, "stratum"]
+    table = simulated if "stratum" in simulated else simulated.assign(stratum="all")
+    known = set(table[keys].itertuples(index=False, name=None))
+    for row, *labels in own[keys].itertuples(name=None):
+        if tuple(labels) in known:
+            continue
+        rows = table
+        for key, label in zip(keys, labels, strict=True):
+            if not (rows[key] == label).any():
+                mend = suggest(label, map(str, rows[key].unique()))
+                if key == "measure" and label in MEASURES:
+                    mend = "it is undefined there, or too few people were simulated"
+                raise InputError(f"{origin}, row {row}: no such cell for {key} {label!r}; {mend}")
+            rows = rows[rows[key] == label]

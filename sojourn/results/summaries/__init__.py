@@ -1,0 +1,1 @@
+"""Each type of result as text for the terminal."""

@@ -1,0 +1,132 @@
+"""Every figure and standard error, worked out again the slow way from one row per person."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from sojourn.microsim.simulation import simulate
+from tests.microsim.examples import crowded, simple
+
+
+class ByHand:
+    def __init__(self, scenario, people):
+        self.scenario = scenario
+        self.arms = {
+            arm: {name: rows[name].to_numpy(na_value=np.nan) for name in rows if name != "round"}
+            | {"round": rows["round"].fillna(-1).to_numpy(int)}
+            for arm, rows in people.groupby("arm", observed=True)
+        }
+        self.rows = next(iter(self.arms.values()))
+        self.first = np.unique(self.rows["person"], return_index=True)[1]
+        self.has = cache(self.has)
+        self.letters = cache(self.letters)
+
+    def has(self, arm, column, value):
+        return self.arms[arm][column] == value
+
+    def letters(self, arm, round_):
+        return np.array([(r + "." * 99)[round_ - 1] for r in self.arms[arm]["results"][self.first]])
+
+    def cases(self, row, measure, arm, values=None):
+        """For each person, the cases that count, or the sum of `values` over them."""
+        rows, stage = self.arms[arm], row.stage
+        years = row.years if measure in CUMULATIVE and hasattr(row, "years") else np.inf
+        found = self.has(arm, "mode", "screen_detected")
+        chosen = {
+            "diagnosed": lambda: rows["diagnosis"] <= years,
+            "late_stage": lambda: self.has(arm, "stage", "late") & (rows["diagnosis"] <= years),
+            "overdiagnosed": lambda: rows["overdiagnosed"] & (rows["diagnosis"] <= years),
+            "disease_deaths": lambda: (
+                self.has(arm, "cause", "this_disease") & (rows["exit"] <= years)
+            ),
+            "led": lambda: found & ~rows["overdiagnosed"],
+        }.get(measure, lambda: self.has(arm, "mode", measure))()
+        for column, value in [("disease", row.disease), ("stage", stage)]:
+            chosen = chosen & (value == "all" or self.has(arm, column, value))
+        if getattr(row, "round", "all") != "all":
+            chosen = chosen & self.has(arm, "round", row.round)
+        if getattr(row, "would_present", "all") != "all":
+            chosen = chosen & (np.isfinite(rows["late_onset"]) == (row.would_present == "late"))
+        return np.bincount(rows["person"], np.where(chosen, 1 if values is None else values, 0))
+
+    def personal(self, row):
+        rows, one = self.arms[row.arm], np.ones(len(self.first))
+        if row.measure in ("screens", "false_positives") and row.round == "all":
+            return rows[row.measure][self.first], one
+        if row.measure in LETTERS:
+            top, bottom = LETTERS[row.measure]
+            letters = self.letters(row.arm, row.round)
+            return np.isin(letters, list(top)), np.isin(letters, list(bottom))
+        return {
+            "other_deaths": self.has(row.arm, "cause", "other"),
+            "life_years": rows["exit"],
+            "life_years_gained": rows["exit"] - self.rows["exit"],
+        }[row.measure][self.first], one
+
+    def numerator_and_denominator(self, row):
+        name, rows, one = row.measure, self.arms[row.arm], np.ones(len(self.first))
+        if name in (*LETTERS, "other_deaths", "life_years", "life_years_gained"):
+            return self.personal(row)
+        if name in CONTRASTS:
+            own, control = (
+                self.cases(row, CONTRASTS[name], a) for a in (row.arm, next(iter(self.arms)))
+            )
+            if name == "excess_incidence":
+                return own - control, one
+            return (one, control - own) if name.startswith("number") else (control - own, control)
+        if name.startswith("lead_time") or "sojourn" in name:
+            time = rows["clinical_onset"] - rows["diagnosis" if "lead" in name else "onset"]
+            among = "clinical" if name.startswith("clinical") else "led"
+            values = time <= row.years if name.endswith("cdf") else time
+            return self.cases(row, among, row.arm, values), self.cases(row, among, row.arm)
+        return self.cases(row, name, row.arm), one
+
+    def estimate(self, row):
+        x, y = (np.asarray(v, float) for v in self.numerator_and_denominator(row))
+        if getattr(row, "stratum", "all") != "all":
+            inside = self.has(row.arm, "stratum", row.stratum)[self.first]
+            x, y = x[inside], y[inside]
+        value = x.sum() / y.sum()
+        return value, np.sqrt(((x - value * y) ** 2).sum()) / y.sum()
+
+
+CUMULATIVE = ("diagnosed", "late_stage", "overdiagnosed", "disease_deaths")
+LETTERS = {
+    "screens": ("-fm+", ".-fm+"),
+    "false_positives": ("f", ".-fm+"),
+    "ppv": ("+", "+f"),
+    "npv": ("-", "-m"),
+}
+CONTRASTS = {
+    "stage_shift": "late_stage",
+    "excess_incidence": "diagnosed",
+    "mortality_reduction": "disease_deaths",
+    "number_needed_to_screen": "disease_deaths",
+}
+
+
+@pytest.mark.parametrize("scenario", [simple(), crowded()], ids=["simple", "crowded"])
+def test_every_cell(scenario):
+    scenario = scenario.replace({"curves": {"years": [1, 4.5], "durations": [1, 3]}})
+    result = simulate(scenario, size=1500, curves=True, people=True)
+    by_hand = ByHand(scenario, result.people)
+    # Net survival needs deaths that were never seen; the test below covers it.
+    for table in (result.table, result.curves[~result.curves.measure.str.endswith("survival")]):
+        expected = np.array([by_hand.estimate(row) for row in table.itertuples()])
+        wrong = ~np.isclose(table[["value", "se"]], expected, rtol=1e-7, atol=1e-9).all(axis=1)
+        assert table[wrong].empty
+
+
+def test_net_survival_is_survival_when_nothing_else_ends_life():
+    result = simulate(simple(population={"size": 3000, "entry_age": 50}), curves=True, people=True)
+    curves = result.curves[result.curves.measure.str.endswith("survival")]
+    assert curves.measure.nunique() == 3
+    for row in curves.itertuples():
+        cases = result.people[(result.people.arm == row.arm) & result.people.diagnosis.notna()]
+        if row.measure != "survival":
+            cases = cases[cases["mode"] == row.measure.removesuffix("_survival")]
+        cases = cases if row.stage == "all" else cases[cases.stage == row.stage]
+        alive = (cases.exit - cases.diagnosis > row.years).to_numpy()
+        expected = (alive.mean(), alive.std() / len(alive) ** 0.5, len(alive))
+        assert (row.value, row.se, row.base) == pytest.approx(expected)

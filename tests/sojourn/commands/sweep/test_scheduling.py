@@ -1,0 +1,139 @@
+import os
+import socket
+import sys
+
+import pytest
+
+import sojourn
+from sojourn.commands.sweep import scheduling
+from sojourn.commands.sweep.blas import one_blas_thread
+from tests.sojourn.commands.sweep.support import (
+    SENSITIVITY,
+    SOJOURN,
+    TABLES,
+    Counter,
+    same,
+    scenario,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::scenarios.errors.SojournWarning")
+OPTIONS = {"grid": {SOJOURN: [2, 4]}, "distributions": {SENSITIVITY: "beta(8, 2)"}, "draws": 6}
+
+
+def all_the_same(first, second):
+    for name in ("table", "intervals", "frontier"):
+        same(getattr(first, name), getattr(second, name))
+    assert first.warnings == second.warnings
+
+
+@pytest.mark.parametrize("engine", ["fast", "analytic"])
+def test_two_processes_give_the_table_of_one(engine, monkeypatch, tmp_path):
+    alone = sojourn.sweep(scenario(), engine=engine, jobs=1, **OPTIONS)
+    here, estimate = [], scheduling.estimate
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
+    monkeypatch.setattr(scheduling, "WORTHWHILE_SECONDS", 0)
+    monkeypatch.setattr(scheduling, "estimate", lambda *a, **k: here.append(1) or estimate(*a, **k))
+    all_the_same(sojourn.sweep(scenario(), engine=engine, jobs=2, **OPTIONS), alone)
+    assert len(here) == 1
+
+
+def test_the_thread_limit_is_lifted_by_the_last_to_leave():
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    def threads():
+        return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
+
+    first, second = one_blas_thread(), one_blas_thread()
+    with one_blas_thread():
+        pass  # loads every library
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
+        assert threads() <= {1}
+        second.__exit__(None, None, None)
+        assert threads() == before
+
+
+def local_cluster(workers):
+    distributed = pytest.importorskip("distributed")
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        # Even with no dashboard a scheduler serves its health by HTTP, by default to everyone.
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=50,
+    )
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_table_of_one_core(tmp_path):
+    options = OPTIONS | {"draws": 40}
+    alone = sojourn.sweep(TABLES, jobs=1, **options)
+    with local_cluster(2) as cluster:
+        import psutil
+
+        pids = {nanny.worker_address: nanny.pid for nanny in cluster.workers.values()}
+        for pid in (os.getpid(), *pids.values()):
+            listening = [c for c in psutil.Process(pid).net_connections() if c.status == "LISTEN"]
+            assert {c.laddr.ip for c in listening} == {"127.0.0.1"}
+        killed = []
+
+        def kill_a_busy_worker(done, total):
+            busy = [own for own in list(cluster.scheduler.workers.values()) if own.processing]
+            if done >= 5 and busy and not killed:
+                psutil.Process(pids[busy[0].address]).kill()
+                killed.append((done, busy[0].address))
+
+        options |= {"scheduler": cluster.scheduler_address, "out": tmp_path / "out.csv"}
+        result = sojourn.sweep(TABLES, progress=kill_a_busy_worker, **options)
+        ((done, address),) = killed
+        assert done < 80
+        assert address not in cluster.scheduler.workers
+        all_the_same(result, alone)
+
+        options |= {"out": tmp_path / "again.csv", "draws": 6}
+        with pytest.raises(KeyboardInterrupt):
+            sojourn.sweep(TABLES, progress=Counter(3), **options)
+        rates = {"disease.lung.onset.rate": [0.01, 5]}
+        with pytest.raises(sojourn.InputError, match=r"rate=5: .*enrolled"):
+            sojourn.sweep(TABLES, grid=rates, scheduler=cluster.scheduler_address)
+    resumed = sojourn.sweep(TABLES, **(options | {"scheduler": None}))
+    all_the_same(resumed, sojourn.sweep(TABLES, **OPTIONS))
+
+
+def test_a_cluster_with_no_workers_says_so(monkeypatch):
+    monkeypatch.setattr(scheduling, "WORKER_SECONDS", 0.2)
+    with local_cluster(0) as cluster, pytest.raises(sojourn.InputError, match="dask worker"):
+        sojourn.sweep(scenario(), scheduler=cluster.scheduler_address, **OPTIONS)
+
+
+@pytest.fixture
+def closed_port():
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))  # and never listened on
+        yield f"tcp://127.0.0.1:{held.getsockname()[1]}"
+
+
+def test_no_answer_is_a_plain_message(closed_port, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(scheduling, "CONNECT_SECONDS", 0.3)
+    with pytest.raises(sojourn.InputError, match=f"no Dask scheduler answers at {closed_port}"):
+        sojourn.sweep(scenario(), scheduler=closed_port, **OPTIONS)
+
+
+def test_the_missing_extra_is_named(closed_port, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(sojourn.InputError, match=r"dask\[distributed\]"):
+        sojourn.sweep(scenario(), scheduler=closed_port, **OPTIONS)
+
+
+def test_bad_options_for_a_cluster_are_refused(closed_port):
+    with pytest.raises(sojourn.InputError, match="tcp://HOST:8786"):
+        scheduling.check_scheduler("127.0.0.1", None)
+    with pytest.raises(sojourn.InputError, match="leave it out"):
+        scheduling.check_scheduler(closed_port, 2)
+
+
+def test_a_worker_of_another_version_refuses():
+    assert "install the same" in scheduling.work(0, TABLES, "fast", 1, 1, "0.0.0-other")[1]

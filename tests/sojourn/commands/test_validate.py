@@ -1,0 +1,73 @@
+import pandas as pd
+import pytest
+from scipy.stats import binom
+
+import sojourn
+from sojourn.analytic.solver import solve
+from sojourn.commands.validate.comparison import compare
+from sojourn.microsim.simulation import simulate
+
+
+@pytest.fixture(scope="module")
+def exact():
+    return sojourn.run("nlst", engine="analytic").table.drop(columns="se")
+
+
+def test_agreement_exits_with_0_and_z_is_the_usual_one_in_large_cells(cli):
+    shown = cli("validate", "nlst", "--format", "csv")
+    assert shown.status == 0
+    cells = shown.table.query("measure == 'screen_detected' and exact > 0")
+    usual = (cells["simulated"] - cells["exact"]) / cells["se"]
+    assert (usual - cells["z"]).abs().max() < 0.1
+
+
+def test_a_users_formula_is_tested_in_place_of_ours(cli, exact, tmp_path):
+    rows = exact.query("arm == 'ct' and measure in ('clinical', 'lead_time')")
+    rows.to_csv(tmp_path / "right.csv", index=False)
+    rows.assign(value=rows["value"] * 1.1).to_csv(tmp_path / "wrong.csv", index=False)
+    right = cli("validate", "nlst", "--against", tmp_path / "right.csv", "--format", "csv")
+    assert (right.status, len(right.table)) == (0, len(rows))
+    wrong = cli("validate", "nlst", "--against", tmp_path / "wrong.csv")
+    assert wrong.status == 1
+    assert "DISAGREES" in wrong.out
+
+
+@pytest.mark.parametrize(
+    "measure", ["lead_time", "stage_shift", "excess_incidence", "screens", "life_years"]
+)
+def test_each_kind_of_figure_can_fail(exact, measure):
+    row = exact.query(f"arm == 'ct' and measure == '{measure}'").tail(1)
+    assert sojourn.validate("nlst", against=row)
+    assert not sojourn.validate("nlst", against=row.assign(value=row["value"] * 1.12))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"arm": "cT"}, "row 1: no such cell for arm 'cT'; did you mean 'ct'"),
+        ({"round": 9}, "no such cell for round 9"),
+        ({"value": "x"}, "not a number"),
+    ],
+)
+def test_a_row_that_matches_nothing_is_refused(change, message):
+    row = {"arm": "ct", "measure": "clinical", "value": 0.02} | change
+    with pytest.raises(sojourn.InputError, match=message):
+        sojourn.validate("nlst", against=pd.DataFrame([row]), size=1_000)
+
+
+def test_one_case_where_none_is_possible_disagrees():
+    row = {"arm": "ct", "measure": "screen_detected", "value": 0}
+    assert not sojourn.validate("nlst", against=pd.DataFrame([row]), size=300)
+
+
+@pytest.mark.parametrize("size", [40, 4_000])
+def test_the_false_alarm_rate_holds_when_cells_are_rare(size):
+    """At a nominal 5%, of 120 seeds. This check itself fails wrongly with probability 0.001."""
+    scenario = sojourn.load("breast").replace({"arm.annual": None, "arm.biennial.screens.every": 8})
+    values = solve(scenario).table
+    alarms = naive = 0
+    for seed in range(120):
+        cells = compare(scenario, simulate(scenario, size=size, seed=seed, jobs=1).table, values)
+        alarms += cells["p"].min() * len(cells) < 0.05
+        naive += ((cells["simulated"] - cells["exact"]).abs() > 3.6 * cells["se"] + 1e-6).any()
+    assert alarms <= binom.isf(0.001, 120, 0.05) < naive
