@@ -11,7 +11,7 @@ from sojourn.analytic.cohort_arm import Study
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import survival_at
 from sojourn.analytic.screening import Course
-from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.parts import Floats
 
 # Sums per enrolled person, each of which adds up over plans, cohorts and strata.

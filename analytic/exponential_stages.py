@@ -10,7 +10,7 @@ from sojourn.analytic.quadrature.basis import gauss, legendre
 from sojourn.analytic.quadrature.mesh import Mesh
 from sojourn.analytic.quadrature.waiting_times import Indices
 from sojourn.scenarios.distributions import Exponential
-from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.parts import Floats
 
 

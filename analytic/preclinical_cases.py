@@ -14,7 +14,7 @@ import numpy as np
 
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.waiting_times import Indices
-from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.parts import Floats
 
 

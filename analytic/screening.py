@@ -13,7 +13,7 @@ from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import survival_at
 from sojourn.analytic.quadrature.waiting_times import Indices
 from sojourn.scenarios.errors import InputError, UnsupportedError
-from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.model.tests import Constant
 from sojourn.scenarios.parts import Floats
 

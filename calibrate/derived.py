@@ -16,7 +16,7 @@ from sojourn.calibrate.quadrature import tanh_sinh
 from sojourn.calibrate.space import Space
 from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.model.disease import NEVER, History
+from sojourn.scenarios.model.history import NEVER, History
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 

@@ -6,12 +6,15 @@ would_present, point) for curves. The last index of every axis but `arm` means `
 on which a measure has only `all` may have length 1. The round axis runs 0, 1, ..., `all`. With no
 strata the stratum axis has length 1, and with one disease so has the disease axis. NaN marks a cell
 that is undefined, which is left out.
+
+The stage and would_present axes are `Scenario.stages`: each label, and then the sums `early`,
+`late` and `all`. For `precursors_removed` the stage axis is `Scenario.precursors`.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from itertools import product
 from typing import Any, Literal
 
@@ -19,7 +22,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sojourn.scenarios.model.disease import survival_tail_index
+from sojourn.scenarios.model.history import CANCER_KINDS, survival_tail_index
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 
@@ -45,7 +48,10 @@ class Measure:
     """
 
     kind: Kind
-    needs: Literal["screens", "deaths", "incidental", "workup"] | None = None
+    needs: (
+        Literal["screens", "deaths", "incidental", "workup", "precursors", "economics", "threshold"]
+        | None
+    ) = None
     stages: bool = False
     rounds: int | None = None
     total: bool = True
@@ -78,6 +84,20 @@ MEASURES = {
     "workups": Measure(Kind.MEAN, "workup", personal=True),
     "wait": Measure(Kind.MEAN, "workup", personal=True),
     "progressed_waiting": Measure(Kind.SHARE, "workup"),
+    "interval": Measure(Kind.SHARE, "screens", stages=True, rounds=1),
+    # Each round is a share; the total over rounds is a mean, as a person can have several removed.
+    "precursors_removed": Measure(Kind.SHARE, "precursors", stages=True, rounds=1),
+    "incidence_reduction": Measure(Kind.CONTRAST),
+    "deaths_averted": Measure(Kind.CONTRAST, "deaths"),
+    "ever_false_positive": Measure(Kind.SHARE, personal=True),
+    "overdiagnosed_share": Measure(Kind.PROPORTION, "screens", stages=True),
+    "cost": Measure(Kind.MEAN, "economics", personal=True),
+    "qalys": Measure(Kind.MEAN, "economics", personal=True),
+    "discounted_life_years": Measure(Kind.MEAN, "economics", personal=True),
+    "incremental_cost": Measure(Kind.CONTRAST, "economics", personal=True),
+    "qalys_gained": Measure(Kind.CONTRAST, "economics", personal=True),
+    "net_benefit": Measure(Kind.CONTRAST, "threshold", personal=True),
+    "icer": Measure(Kind.CONTRAST, "economics", personal=True),
 }
 
 _YEARLY: dict[str, Any] = {"points": "years", "total": False}
@@ -144,7 +164,8 @@ def assemble(
         arms = [
             arm
             for a, arm in enumerate(scenario.arm)
-            if name not in infinite
+            if name in outcomes
+            and name not in infinite
             and _has_rows(scenario, MEASURES[name], a, rounds[a])
             and not np.isfinite(outcomes[name].value[-1, a, -1, -1, -1])
         ]
@@ -161,7 +182,11 @@ _UNDEFINED = {
     "mortality_reduction": "the first arm has no deaths from the disease",
     "number_needed_to_screen": "no deaths are prevented",
     "wait": "nobody was worked up",
+    "icer": "its cost and its QALYs do not both rise, or both fall, against the first arm",
 }
+
+
+_ECONOMIC = [name for name, kind in MEASURES.items() if kind.needs in ("economics", "threshold")]
 
 
 def infinite_measures(scenario: Scenario) -> dict[str, str]:
@@ -174,6 +199,9 @@ def infinite_measures(scenario: Scenario) -> dict[str, str]:
             infinite["life_years"] = reason
             if scenario.has_deaths:
                 infinite["life_years_gained"] = reason
+            if scenario.economics and not all(scenario.economics.continuous_rates):
+                reason = "with no discount it needs a follow_up or other-cause mortality"
+                infinite |= dict.fromkeys(_ECONOMIC, reason)
         if any(h.sojourn_tail_index + lifetime <= 1 for h in cohort.diseases.values()):
             reason = "the sojourn time has so heavy a tail that its mean is infinite"
             means = [name for name in CURVES if name.endswith("_mean")]
@@ -194,15 +222,39 @@ def _has_rows(scenario: Scenario, measure: Measure, arm: int, rounds: int) -> bo
             return any(any(other.incidental_rates) for other in arms)
         case "workup":
             return arms[arm].workup is not None
+        case "precursors":
+            return len(scenario.precursors) > 1
+        case "economics":
+            return scenario.economics is not None
+        case "threshold":
+            return bool(scenario.economics and scenario.economics.willingness_to_pay is not None)
     return True
 
 
 _ALL: list[tuple[int, Any]] = [(-1, "all")]
-_STAGES = [(0, "early"), (1, "late"), *_ALL]
+
+
+def _stage_rows(scenario: Scenario, precursors: bool, disease: str) -> list[tuple[int, Any]]:
+    """The sums, and the stages that this disease has."""
+    histories = [
+        history
+        for name, own in scenario.histories.items()
+        if disease in (name, "all")
+        for history in own
+    ]
+    labels = {s.label for history in histories for s in history.states if s.is_cancer != precursors}
+    axis = scenario.precursors if precursors else scenario.stages
+    return [
+        (k, name) for k, name in enumerate(axis[:-1]) if name in {*labels, *CANCER_KINDS}
+    ] + _ALL
 
 
 def _inner_axes(
-    scenario: Scenario, measure: Measure, rounds: int, keys: list[str]
+    scenario: Scenario,
+    measure: Measure,
+    stages: list[tuple[int, Any]],
+    rounds: int,
+    keys: list[str],
 ) -> list[list[tuple[int, Any]]]:
     """The index and label of each row along the axes after `disease`."""
     last: list[tuple[int, Any]] = []
@@ -211,8 +263,8 @@ def _inner_axes(
         last = list(enumerate(scenario.curve_years if years else scenario.curve_durations))
     elif measure.rounds is not None:
         last = [(k, k) for k in range(measure.rounds, rounds + 1)]
-    would = [_STAGES if measure.would_present else _ALL] if "would_present" in keys else []
-    return [_STAGES if measure.stages else _ALL, *would, last + _ALL * measure.total]
+    would = [stages if measure.would_present else _ALL] if "would_present" in keys else []
+    return [stages if measure.stages else _ALL, *would, last + _ALL * measure.total]
 
 
 def _groups(scenario: Scenario) -> list[tuple[int, str, list[tuple[int, str]]]]:
@@ -267,6 +319,7 @@ def _tidy(
     keys: list[str],
 ) -> pd.DataFrame:
     parts = []
+    stage_rows = cache(partial(_stage_rows, scenario))
     for (s, stratum, diseases), (a, arm) in product(_groups(scenario), enumerate(scenario.arm)):
         for name, measure in measures.items():
             if (
@@ -275,9 +328,11 @@ def _tidy(
                 and _has_rows(scenario, measure, a, rounds[a])
             ):
                 own = [(-1, diseases[-1][1])] if measure.personal else diseases
-                axes = [[(s, stratum)], [(a, arm)], own]
-                axes += _inner_axes(scenario, measure, rounds[a], keys)
-                parts.append((name, tuple(map(tuple, axes))))
+                for disease in own:
+                    stages = stage_rows(measure.needs == "precursors", disease[1])
+                    axes = [[(s, stratum)], [(a, arm)], [disease]]
+                    axes += _inner_axes(scenario, measure, stages, rounds[a], keys)
+                    parts.append((name, tuple(map(tuple, axes))))
     layout = _layout(tuple(keys), tuple(parts))
     numbers = np.full((3, len(layout.labels)), np.nan)
     for name, (rows, index) in layout.cells.items():

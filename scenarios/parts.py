@@ -84,6 +84,17 @@ def sized(least: int, most: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def one_of(*known: str) -> BeforeValidator:
+    """A check for one of some words, which suggests the nearest."""
+
+    def check(given: Any) -> Any:
+        if given not in known:
+            raise ValueError(f"is {given!r:.60}; {suggest(given, known)}")
+        return given
+
+    return BeforeValidator(check)
+
+
 def _increasing(values: tuple[float, ...]) -> tuple[float, ...]:
     for first, second in pairwise(values):
         if abs(second - first) < 1e-6:

@@ -41,13 +41,23 @@ def _replaced(node: Any, rest: str, value: Any, path: str) -> Any:
     return table
 
 
-_OPTIONAL_TABLES = {"population", "curves", "fit", "survival", "attendance", "incidental", "workup"}
+_OPTIONAL_TABLES = {
+    *("population", "curves", "fit", "survival", "attendance", "incidental", "workup"),
+    *("economics", "cost", "qaly_loss", "to"),
+}
 
 
 def merged_disease(layers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """A disease's keys with a stratum's laid over them. Survival is replaced stage by stage."""
+    """A disease's keys with a stratum's laid over them, stage by stage and way out by way out."""
     merged: dict[str, Any] = {}
     for layer in layers:
-        survival = merged.get("survival", {}) | layer.get("survival", {})
-        merged |= {**layer, "survival": survival}
+        stages = dict(merged.get("stage", {}))
+        for name, stage in layer.get("stage", {}).items():
+            stages[name] = _laid_over(stages.get(name, {}), stage, "to")
+        merged = _laid_over(merged, layer, "survival") | ({"stage": stages} if stages else {})
     return merged
+
+
+def _laid_over(under: Mapping[str, Any], over: Mapping[str, Any], table: str) -> dict[str, Any]:
+    both = under.get(table, {}) | over.get(table, {})
+    return {**under, **over} | ({table: both} if both else {})

@@ -29,7 +29,7 @@ _PATH = {"type": "string", "description": "A file, relative to this one."}
 # Only the model's own numbers can be fitted.
 _SETTINGS = tuple(
     f"sojourn.scenarios.{name}"
-    for name in ("model.fitting", "model.trial", "model.scenario", "files")
+    for name in ("model.data", "model.fitting", "model.trial", "model.scenario", "files")
 )
 
 

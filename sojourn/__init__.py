@@ -17,6 +17,8 @@ _HOMES = {
     "sojourn.microsim.simpy_model.policies": ("ScreeningHistory",),
     "sojourn.scenarios.model.arms": ("Arm", "Attendance", "Incidental", "Schedule"),
     "sojourn.scenarios.model.disease": ("Disease", "Survival"),
+    "sojourn.scenarios.model.economics": ("Economics", "Prices"),
+    "sojourn.scenarios.model.stages": ("Stage",),
     "sojourn.scenarios.errors": ("InputError", "SojournWarning"),
     "sojourn.scenarios.loading": ("load",),
     "sojourn.scenarios.model.population": ("EntryAges", "Population", "Stratum"),
@@ -64,10 +66,13 @@ if TYPE_CHECKING:
     from sojourn.scenarios.model.arms import Schedule as Schedule
     from sojourn.scenarios.model.disease import Disease as Disease
     from sojourn.scenarios.model.disease import Survival as Survival
+    from sojourn.scenarios.model.economics import Economics as Economics
+    from sojourn.scenarios.model.economics import Prices as Prices
     from sojourn.scenarios.model.population import EntryAges as EntryAges
     from sojourn.scenarios.model.population import Population as Population
     from sojourn.scenarios.model.population import Stratum as Stratum
     from sojourn.scenarios.model.scenario import Scenario as Scenario
+    from sojourn.scenarios.model.stages import Stage as Stage
     from sojourn.scenarios.model.tests import Test as Test
     from sojourn.scenarios.model.workup import Workup as Workup
 else:

@@ -1,4 +1,4 @@
-"""What released programs may rely on. Lines may be added to `public_api.txt`, but never removed."""
+"""What released programs may rely on. Lines may be added in `public_api/`, but never removed."""
 
 import ast
 import dataclasses
@@ -12,7 +12,7 @@ from sojourn.cli import app
 from sojourn.scenarios.outcomes import CURVES, MEASURES
 from sojourn.scenarios.parts import Part
 
-LISTED = Path(__file__).with_name("public_api.txt")
+LISTED = Path(__file__).with_name("public_api")
 
 
 def members(path, thing):
@@ -46,7 +46,7 @@ def surface():
 
 
 def listed():
-    return set(LISTED.read_text("utf-8").splitlines())
+    return {line for file in LISTED.iterdir() for line in file.read_text("utf-8").splitlines()}
 
 
 def test_nothing_public_has_gone():

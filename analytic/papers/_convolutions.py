@@ -19,7 +19,7 @@ from sojourn.analytic.papers._quadrature import (
 from sojourn.analytic.papers._setting import Continuous, PaperModel, Setting
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.arms import Times
-from sojourn.scenarios.model.disease import NEVER, History, survival_tail_index
+from sojourn.scenarios.model.history import NEVER, TwoStages, survival_tail_index
 from sojourn.scenarios.parts import Floats, Probability
 
 _Curve = Callable[[Floats], Floats]
@@ -244,7 +244,7 @@ class Convolutions(PaperModel):
 
     def _require_means(self) -> None:
         stages = (self.early_to_late, self.early_to_clinical, self.late_to_clinical)
-        tail = History(self.onset, 0.0, *stages, (NEVER, NEVER)).sojourn_tail_index
+        tail = TwoStages(self.onset, 0.0, *stages, (NEVER, NEVER)).graph().sojourn_tail_index
         if not has_moment(tail + survival_tail_index(self.mortality), 1):
             raise InputError(
                 "the sojourn's tail is so heavy that its mean is infinite; add mortality"

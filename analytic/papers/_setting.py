@@ -12,7 +12,7 @@ from pydantic import AfterValidator, PlainValidator
 from sojourn.scenarios.distributions import Distribution, Exponential, Time
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.loading import Source, load
-from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.model.tests import Constant, SensitivityModel, Test
 from sojourn.scenarios.parts import Floats, Part

@@ -18,7 +18,7 @@ from sojourn.analytic.papers._setting import years as _years
 from sojourn.scenarios.distributions import Trapezoid
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.arms import Times
-from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats, Positive, Probability, Years
 
 __all__ = ["Counts", "Model", "Ratios", "expected_counts", "ratios"]

@@ -10,7 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 from sojourn.analytic.quadrature.mesh import Mesh
 from sojourn.analytic.quadrature.waiting_times import FAR_FUTURE, TIE, ladder, reach
 from sojourn.scenarios.distributions import Distribution
-from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.parts import Floats
 
 _NARROWEST = 1e-7

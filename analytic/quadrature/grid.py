@@ -7,7 +7,7 @@ from sojourn.analytic.quadrature.convolution import Transfer
 from sojourn.analytic.quadrature.mesh import Mesh
 from sojourn.analytic.quadrature.waiting_times import delay
 from sojourn.scenarios.distributions import Distribution
-from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats
 
 T = TypeVar("T")

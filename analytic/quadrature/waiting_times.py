@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sojourn.analytic.quadrature.basis import gauss, legendre
 from sojourn.scenarios.distributions import Distribution
-from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats
 
 # Times this close are the same instant; only the fixed family puts any mass there.

@@ -17,7 +17,7 @@ from sojourn.analytic.screening import Sweep
 from sojourn.analytic.shared_visits import chain
 from sojourn.analytic.sojourn_times import truncation
 from sojourn.scenarios.distributions import Fixed, Trapezoid
-from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats
 
 

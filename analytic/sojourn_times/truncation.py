@@ -13,7 +13,7 @@ import numpy as np
 from sojourn.analytic.quadrature.breakpoints import bends
 from sojourn.analytic.quadrature.waiting_times import TIE
 from sojourn.scenarios.distributions import Distribution
-from sojourn.scenarios.model.disease import NEVER, History
+from sojourn.scenarios.model.history import NEVER, History
 from sojourn.scenarios.parts import Floats, Positive
 
 
@@ -55,12 +55,25 @@ def within(history: History, duration: float) -> Iterator[tuple[int, History]]:
     """
     to_late, late = history.early_to_late, history.late_to_clinical
     if history.early_to_clinical.ever and len(bends(history.early_to_clinical, to_late)) > 1:
-        yield 0, replace(history, early_to_clinical=_cut(history.early_to_clinical, duration))
+        yield (
+            0,
+            replace(
+                history.two_stages, early_to_clinical=_cut(history.early_to_clinical, duration)
+            ).graph(),
+        )
     if not (to_late.ever and late.ever):
         return
     if to_late.atom is not None:
-        yield 1, replace(history, late_to_clinical=_cut(late, duration - to_late.atom))
+        yield (
+            1,
+            replace(
+                history.two_stages, late_to_clinical=_cut(late, duration - to_late.atom)
+            ).graph(),
+        )
     elif late.atom is not None:
-        yield 1, replace(history, early_to_late=_cut(to_late, duration - late.atom))
+        yield (
+            1,
+            replace(history.two_stages, early_to_late=_cut(to_late, duration - late.atom)).graph(),
+        )
     elif duration <= to_late.kinks[0] + late.kinks[0] + TIE:
-        yield 1, replace(history, late_to_clinical=NEVER)
+        yield 1, replace(history.two_stages, late_to_clinical=NEVER).graph()

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.tables.reading import Table
-from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.data import DataBlock
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 

@@ -16,7 +16,7 @@ from sojourn.scenarios.files.population_tables import life_table_from
 from sojourn.scenarios.files.tables.incidence import read_incidence
 from sojourn.scenarios.files.tables.reading import Table
 from sojourn.scenarios.model.arms import Arm
-from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.data import DataBlock
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 from sojourn.scenarios.parts import Floats
 

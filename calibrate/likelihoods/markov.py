@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn.calibrate.quadrature import gauss
 from sojourn.scenarios.distributions import Distribution, Exponential, Hypoexponential
-from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.parts import Floats
 
 

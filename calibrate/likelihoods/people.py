@@ -17,8 +17,8 @@ from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.tables.reading import Column, Table, read
 from sojourn.scenarios.model.arms import Visit
-from sojourn.scenarios.model.disease import NEVER, History
-from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.data import DataBlock
+from sojourn.scenarios.model.history import NEVER, History
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 from sojourn.scenarios.model.tests import SensitivityModel
 from sojourn.scenarios.parts import Floats

@@ -13,8 +13,8 @@ from sojourn.calibrate.likelihoods.cohorts import Plan, follow
 from sojourn.calibrate.likelihoods.trial import Group, TrialCounts, arm_of
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.tables.reading import Column, Table, read
+from sojourn.scenarios.model.data import DataBlock
 from sojourn.scenarios.model.disease import STAGES
-from sojourn.scenarios.model.fitting import DataBlock
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 from sojourn.scenarios.parts import Floats
 

@@ -17,8 +17,8 @@ from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.tables.reading import Table
 from sojourn.scenarios.files.tables.rounds import read_rounds
 from sojourn.scenarios.model.arms import SAME_TIME, Attendance, Visit
+from sojourn.scenarios.model.data import DataBlock
 from sojourn.scenarios.model.disease import STAGES
-from sojourn.scenarios.model.fitting import DataBlock
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.model.tests import Test
 from sojourn.scenarios.parts import Floats

@@ -9,8 +9,9 @@ from sojourn.calibrate.likelihoods.markov import Stages, plain_rate
 from sojourn.calibrate.quadrature import tanh_sinh
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.tables.reading import Column, Table, read
-from sojourn.scenarios.model.disease import STAGES, History
-from sojourn.scenarios.model.fitting import DataBlock
+from sojourn.scenarios.model.data import DataBlock
+from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 

@@ -9,7 +9,7 @@ import pandas as pd
 from sojourn.calibrate.likelihoods import cohorts
 from sojourn.calibrate.likelihoods.base import ALL, Counts, Likelihood
 from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.model.disease import NEVER
+from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 
 

@@ -1,6 +1,6 @@
 """Waiting times. To add a family, write its class and list it in `FAMILIES`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
@@ -32,6 +32,7 @@ from sojourn.scenarios.errors import suggest
 
 __all__ = [
     "FAMILIES",
+    "Age",
     "Custom",
     "Distribution",
     "ExpPolynomialHazard",
@@ -48,10 +49,13 @@ __all__ = [
     "Piecewise",
     "PolynomialHazard",
     "ScaledHazard",
+    "SurvivalTime",
     "Time",
+    "Transition",
     "Trapezoid",
     "Weibull",
     "as_distribution",
+    "used_as",
 ]
 
 FAMILIES: dict[str, type[Distribution]] = {
@@ -96,7 +100,31 @@ def as_distribution(given: Any, info: ValidationInfo) -> Distribution:
     return FAMILIES[family].model_validate(given, context=info.context)
 
 
+def used_as(*, on_age: bool = False, survival: bool = False) -> Callable[..., Distribution]:
+    """A check for a distribution in one place, which refuses the keys that mean nothing there."""
+
+    def check(given: Any, info: ValidationInfo) -> Distribution:
+        time = as_distribution(given, info)
+        if time.clock == "age" and not on_age:
+            raise ValueError(
+                'has clock = "age", which only a way out in [disease.NAME.stage.NAME] can have; '
+                "remove it, or write the disease as stages"
+            )
+        if time.cured is not None and not survival:
+            raise ValueError(
+                f"has cured, which only a survival can have; write fraction = {time.fraction:g}"
+            )
+        return time
+
+    return check
+
+
 if TYPE_CHECKING:
     Time = Distribution
+    Transition = Distribution
+    Age = Distribution
+    SurvivalTime = Distribution
 else:
-    Time = Annotated[Distribution, PlainValidator(as_distribution)]
+    Time = Annotated[Distribution, PlainValidator(used_as())]
+    Transition = Age = Annotated[Distribution, PlainValidator(used_as(on_age=True))]
+    SurvivalTime = Annotated[Distribution, PlainValidator(used_as(survival=True))]

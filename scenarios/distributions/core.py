@@ -3,9 +3,11 @@
 import math
 from abc import abstractmethod
 from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 
 from sojourn.scenarios.parts import Floats, NonNegative, Part, Probability, Years
 
@@ -22,6 +24,22 @@ class Distribution(Part):
 
     fraction: Probability = 1.0
     shift: Years = 0.0
+    cured: Probability | None = None
+    clock: Literal["stage", "age"] = "stage"
+
+    @model_validator(mode="after")
+    def _fraction_not_cured(self) -> Self:
+        if self.cured is not None:
+            if "fraction" in self.model_fields_set:
+                raise ValueError("has both cured and fraction, which is 1 - cured; keep one")
+            # Set without being recorded as given, so that a file keeps the key that it had.
+            self.__dict__["fraction"] = 1 - self.cured
+        return self
+
+    def changed(self, **fields: Any) -> Self:
+        """A checked copy with other values for some fields. A new `fraction` replaces `cured`."""
+        replaces = "fraction" in fields and self.cured is not None
+        return super().changed(**({"cured": None} if replaces else {}) | fields)
 
     @abstractmethod
     def _cumulative(self, t: Floats) -> Floats:

@@ -1,20 +1,11 @@
-"""What a scenario says about fitting: `{ fit = ... }`, `[[data]]` blocks and the `[fit]` table."""
+"""What a scenario says about fitting: `{ fit = ... }` and the `[fit]` table."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, StrictBool, model_validator
+from pydantic import model_validator
 
-from sojourn.scenarios.errors import suggest
-from sojourn.scenarios.files.tables.options import TableFile
-from sojourn.scenarios.parts import Duration, Number, Part, Positive, Probability, sized, whole
+from sojourn.scenarios.parts import Number, Part, Positive, Probability, one_of, sized, whole
 
-KINDS = {
-    "rounds": {"arm", "likelihood", "conditioned", "last_interval"},
-    "periods": {"arm", "conditioned", "midpoint"},
-    "incidence": {"midpoint"},
-    "survival": {"detection"},
-    "people": {"arm"},
-}
 PRIORS = {
     "uniform": set(),
     "loguniform": set(),
@@ -25,42 +16,10 @@ PRIORS = {
 }
 
 
-def _one_of(*known: str) -> BeforeValidator:
-    def check(given: Any) -> Any:
-        if given not in known:
-            raise ValueError(f"is {given!r:.60}; {suggest(given, known)}")
-        return given
-
-    return BeforeValidator(check)
-
-
-class DataBlock(TableFile):
-    """One file of observations, and the likelihood that it adds."""
-
-    kind: Annotated[str, _one_of(*KINDS)]
-    disease: str | None = None
-    stratum: str | None = None
-    arm: str | None = None
-    likelihood: Annotated[str, _one_of("per_round", "cohort")] = "per_round"
-    conditioned: StrictBool = True
-    last_interval: Duration | None = None
-    midpoint: StrictBool = False
-    detection: Annotated[str, _one_of("screen_detected", "clinical")] | None = None
-
-    @model_validator(mode="after")
-    def _keys_of_its_kind(self) -> Self:
-        for key in sorted(self.model_fields_set - KINDS[self.kind]):
-            if kinds := [kind for kind, keys in KINDS.items() if key in keys]:
-                raise ValueError(
-                    f"{key} is for data of kind {' or '.join(kinds)}, not {self.kind}; remove it"
-                )
-        return self
-
-
 class Prior(Part):
     """A prior for one parameter, cut off at its bounds. Parameters are named as R names them."""
 
-    family: Annotated[str, _one_of(*PRIORS)] = "uniform"
+    family: Annotated[str, one_of(*PRIORS)] = "uniform"
     mean: Number | None = None
     sd: Positive | None = None
     meanlog: Number | None = None
@@ -100,7 +59,7 @@ class FitSettings(Part):
     """
 
     starts: Annotated[int, whole(1, 1_000)] = 4
-    intervals: Annotated[Intervals, _one_of("profile", "wald", "none")] = "profile"
+    intervals: Annotated[Intervals, one_of("profile", "wald", "none")] = "profile"
     level: Probability = 0.95
     constraints: Annotated[tuple[str, ...], sized(0, 100)] = ()
     profile: Annotated[tuple[str, ...], sized(0, 100)] = ()

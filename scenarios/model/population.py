@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import BeforeValidator, PlainValidator, ValidationInfo, model_validator
 
 from sojourn.scenarios import limits
-from sojourn.scenarios.distributions import Distribution, as_distribution
+from sojourn.scenarios.distributions import Distribution, used_as
 from sojourn.scenarios.files.population_tables import entry_ages_from, life_table_from
 from sojourn.scenarios.model.disease import DiseaseFields
 from sojourn.scenarios.parts import (
@@ -89,7 +89,7 @@ def _read_mortality(given: Any, info: ValidationInfo) -> Distribution:
         given = {"life_table": str(given)}
     if isinstance(given, Mapping) and "life_table" in given:
         return life_table_from(given, _folder(info))
-    return as_distribution(given, info)
+    return used_as(on_age=True)(given, info)
 
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """The whole scenario, and the cohorts into which the engines divide it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +11,15 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model
 
 from sojourn.scenarios import limits, paths
 from sojourn.scenarios.distributions import Distribution, Piecewise
-from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.population_tables import file_notes, named_files
 from sojourn.scenarios.model.arms import SAME_TIME, Arm, Schedule, Visit
-from sojourn.scenarios.model.disease import NEVER, Disease, History
-from sojourn.scenarios.model.fitting import DataBlock, FitSettings
+from sojourn.scenarios.model.data import DataBlock
+from sojourn.scenarios.model.disease import Disease
+from sojourn.scenarios.model.economics import Economics
+from sojourn.scenarios.model.fitting import FitSettings
+from sojourn.scenarios.model.history import CANCER_KINDS, NEVER, History
 from sojourn.scenarios.model.population import EntryAges, Population, Stratum
+from sojourn.scenarios.model.references import Histories, all_known, check_prices, check_sensitivity
 from sojourn.scenarios.model.tests import Test
 from sojourn.scenarios.model.trial import Trial
 from sojourn.scenarios.parts import Duration, FrozenDict, Named, Part, explain, increasing, sized
@@ -32,6 +35,21 @@ def _known_format(given: Any) -> int:
     if given > FORMAT:
         raise ValueError(f"is {given}, but this Sojourn reads up to {FORMAT}; upgrade Sojourn")
     return given
+
+
+def _by_dotted_path(given: Any) -> Any:
+    """TOML reads a dotted key without quotes as tables inside tables."""
+    if not isinstance(given, Mapping):
+        return given
+    flat: dict[str, Any] = {}
+    for key, value in given.items():
+        inner = _by_dotted_path(value)
+        flat |= (
+            {f"{key}.{k}": v for k, v in inner.items()}
+            if isinstance(inner, Mapping)
+            else {key: inner}
+        )
+    return flat
 
 
 class Curves(Part):
@@ -68,9 +86,13 @@ class Scenario(Part):
     )
     stratum: Annotated[Named[Stratum], sized(0, limits.STRATA)] = Field(default_factory=FrozenDict)
     curves: Curves | None = None
+    economics: Economics | None = None
     trial: Trial | None = None
     data: tuple[DataBlock, ...] = ()
     fit: FitSettings | None = None
+    sources: Annotated[Named[str], BeforeValidator(_by_dotted_path)] = Field(
+        default_factory=FrozenDict
+    )
 
     _origin: str = PrivateAttr("")
     _folder: Path = PrivateAttr(Path())
@@ -182,9 +204,7 @@ class Scenario(Part):
     def _histories(self, name: str, stratum: Stratum) -> dict[str, History]:
         where = f"stratum.{name}"
         changes = stratum.disease or {}
-        _all_known(
-            stratum.diseases or (), [*self.disease, *changes], f"{where}.diseases", "disease"
-        )
+        all_known(stratum.diseases or (), [*self.disease, *changes], f"{where}.diseases", "disease")
         kept = self.disease if stratum.diseases is None else stratum.diseases
         present = [d for d in self.diseases if d in kept or d in changes]
         risk = (
@@ -192,7 +212,7 @@ class Scenario(Part):
             if isinstance(stratum.risk, Mapping)
             else dict.fromkeys(present, stratum.risk)
         )
-        _all_known(risk, present, f"{where}.risk", "disease")
+        all_known(risk, present, f"{where}.risk", "disease")
         if not present:
             raise ValueError(f"{where}.diseases: is empty; name at least one disease")
         histories = {}
@@ -207,6 +227,27 @@ class Scenario(Part):
                     raise explain(error, f"{where}.disease.{disease}") from None
             histories[disease] = whole.history(risk.get(disease, 1.0))
         return histories
+
+    @cached_property
+    def histories(self) -> Histories:
+        """Each disease's natural history in each stratum that has it."""
+        strata = {cohort.stratum: cohort.diseases for cohort in self.cohorts}.values()
+        return {name: [own[name] for own in strata if name in own] for name in self.diseases}
+
+    @cached_property
+    def stages(self) -> tuple[str, ...]:
+        """The stage axis of the results: each cancer stage's label, then early, late and all."""
+        named = [label for label in self._labels(cancer=True) if label not in CANCER_KINDS]
+        return (*named, *CANCER_KINDS, "all")
+
+    @cached_property
+    def precursors(self) -> tuple[str, ...]:
+        """The stage axis of `precursors_removed`: each precursor's label, then all."""
+        return (*self._labels(cancer=False), "all")
+
+    def _labels(self, cancer: bool) -> dict[str, None]:
+        states = (s for own in self.histories.values() for history in own for s in history.states)
+        return dict.fromkeys(state.label for state in states if state.is_cancer == cancer)
 
     @cached_property
     def rounds(self) -> tuple[int, ...]:
@@ -240,23 +281,18 @@ class Scenario(Part):
         if len(self.diseases) > limits.DISEASES:
             raise ValueError(f"has {len(self.diseases)} diseases; the limit is {limits.DISEASES}")
         for name, test in self.test.items():
-            if isinstance(test.sensitivity, Mapping):
-                where = f"test.{name}.sensitivity"
-                _all_known(test.sensitivity, [*self.diseases, "early", "late"], where, "key")
-                for disease in self.diseases:
-                    if disease not in test.sensitivity:
-                        raise ValueError(
-                            f"{where}: has no value for {disease}; "
-                            f"write {disease} = 0 if the test cannot find it"
-                        )
+            check_sensitivity(name, test, self.histories)
+        for key in ("cost", "qaly_loss") if self.economics else ():
+            prices = getattr(self.economics, key)
+            check_prices(f"economics.{key}", prices, self.test, self.histories)
         for (name, arm), rounds in zip(self.arm.items(), self.rounds, strict=True):
-            _all_known(arm.schedules, self.test, f"arm.{name}", "test")
+            all_known(arm.schedules, self.test, f"arm.{name}", "test")
             self._check_screens(name, arm, rounds)
         if self.curves and self.curves.years and self.curves.years[-1] > self.follow_up:
             raise ValueError(f"curves.years: goes past follow_up ({self.follow_up:g})")
         if self.trial:
-            _all_known([self.trial.control, self.trial.screened], self.arm, "trial", "arm")
-            _all_known(self.trial.diseases or (), self.diseases, "trial.diseases", "disease")
+            all_known([self.trial.control, self.trial.screened], self.arm, "trial", "arm")
+            all_known(self.trial.diseases or (), self.diseases, "trial.diseases", "disease")
         return self
 
     def _check_screens(self, name: str, arm: Arm, rounds: int) -> None:
@@ -275,10 +311,3 @@ class Scenario(Part):
                     f"({self.follow_up:g}); screens are in years since entry, so lengthen "
                     "follow_up, drop the screen, or write { ages = [...] } for ages"
                 )
-
-
-def _all_known(names: Iterable[str], known: Iterable[str], where: str, kind: str) -> None:
-    choices = list(known)
-    for name in names:
-        if name not in choices:
-            raise InputError(f"{where}: unknown {kind} {name!r}; {suggest(name, choices)}")

@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from pydantic import PlainValidator
 
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import suggest
-from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.history import CANCER_KINDS, History
 from sojourn.scenarios.parts import (
     Floats,
     Named,
@@ -164,13 +165,8 @@ def _form(given: Any) -> str:
         return "number"
     if isinstance(given, SensitivityModel) or (isinstance(given, Mapping) and "model" in given):
         return "model"
-    return "stages"
-
-
-def _form_or_diseases(given: Any) -> str:
-    form = _form(given)
-    by_disease = form == "stages" and isinstance(given, Mapping) and not set(given) & set(STAGES)
-    return "diseases" if by_disease else form
+    two = not isinstance(given, Mapping) or set(given) == set(CANCER_KINDS)
+    return "two_stages" if two else "table"
 
 
 if TYPE_CHECKING:
@@ -183,38 +179,77 @@ else:
 
 
 class ByStage(Part):
-    """A sensitivity for each preclinical stage."""
+    """A sensitivity for each kind of preclinical cancer.
+
+    Parameters
+    ----------
+    early : float or model
+        The probability that one screen finds a cancer in an early stage.
+    late : float or model
+        The probability that one screen finds a cancer in a late stage.
+    """
 
     early: _InStage
     late: _InStage
 
 
 if TYPE_CHECKING:
-    _OfDisease = float | SensitivityModel | ByStage
-    _Sensitivity = _OfDisease | Mapping[str, _OfDisease]
+    _Sensitivity = float | SensitivityModel | ByStage | Mapping[str, Any]
 else:
-    _FORMS = {"number": Probability, "model": _Model, "stages": ByStage}
-    _Sensitivity = either(_form_or_diseases, **_FORMS, diseases=Named[either(_form, **_FORMS)])
+    _FORMS = {"number": Probability, "model": _Model, "two_stages": ByStage}
+    _OfDisease = either(_form, **_FORMS, table=Named[_InStage])
+    _Sensitivity = either(_form, **_FORMS, table=Named[_OfDisease])
 
 
 class Test(Part):
     """A screening test.
 
-    `sensitivity` is a number, a model, one of these by stage, or a table of all that by disease.
-    `specificity` applies to people with no preclinical disease.
+    Parameters
+    ----------
+    sensitivity : float, model or dict
+        The probability that one screen finds a lesion: a number, a model, a table of these by stage
+        or kind, or a table of all that by disease. A stage's name wins over its kind.
+    specificity : float, default 1
+        The probability of a negative result in a person with no lesion.
+    persistence : float, default 0
+        The share of lesions that keep one uniform draw for this test through all rounds and stages,
+        and are found when it is below the sensitivity. The others draw afresh in each round.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> sojourn.Test(sensitivity={"early": 0.4, "late": 0.9}, specificity=0.99).sensitivity.late
+    0.9
     """
 
     __test__ = False  # users' own test suites would otherwise collect this class
 
     sensitivity: _Sensitivity
     specificity: Probability = 1.0
+    persistence: Probability = 0.0
+
+    @cached_property
+    def sensitivity_table(self) -> Any:
+        """`sensitivity` with every number as a model, and every table as a dict."""
+        return _as_table(self.sensitivity)
+
+    def sensitivities(self, disease: str, history: History) -> tuple[SensitivityModel, ...]:
+        """The sensitivity in each state of a disease. The scenario checks that each has one."""
+        found = history.by_state(self.sensitivity_table, disease)
+        return cast(tuple[SensitivityModel, ...], found)
 
     def models(self, disease: str) -> tuple[SensitivityModel, SensitivityModel]:
-        """The sensitivity for a disease, in the early stage and in the late."""
-        given = self.sensitivity
-        own = given[disease] if isinstance(given, Mapping) else given
-        early, late = (
-            model if isinstance(model, SensitivityModel) else Constant.model_construct(value=model)
-            for model in ((own.early, own.late) if isinstance(own, ByStage) else (own, own))
-        )
-        return early, late
+        """The sensitivity for a disease of two stages, in the early and in the late."""
+        given = self.sensitivity_table
+        own = given.get(disease, given) if isinstance(given, dict) else given
+        return (own["early"], own["late"]) if isinstance(own, dict) else (own, own)
+
+
+def _as_table(given: Any) -> Any:
+    if isinstance(given, ByStage | Mapping):
+        return {key: _as_table(value) for key, value in dict(given).items()}
+    return given if isinstance(given, SensitivityModel) else Constant.model_construct(value=given)

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from sojourn.plots import _canvas as canvas
 from sojourn.results.fit import FitResult
 from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.model.disease import History
+from sojourn.scenarios.model.history import History
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 

@@ -142,6 +142,8 @@ def _group(tables: Tables, path: str) -> Tables:
 
 def digest(tables: Any) -> bytes:
     """A fingerprint of plain tables. It heeds their order, as the first arm is the reference."""
+    if isinstance(tables, dict):
+        tables = {key: table for key, table in tables.items() if key != "sources"}  # only remarks
     return hashlib.blake2b(json.dumps(tables, default=_code).encode(), digest_size=16).digest()
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, betaincc, ndtr, ndtri
 
-from sojourn.scenarios.model.disease import survival_tail_index
+from sojourn.scenarios.model.history import survival_tail_index
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.outcomes import CURVES, MEASURES, Kind
 from sojourn.scenarios.parts import Floats

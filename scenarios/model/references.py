@@ -1,0 +1,62 @@
+"""Checks that a name used in one part of a scenario is defined in another."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.model.economics import Prices
+from sojourn.scenarios.model.history import CANCER_KINDS, KINDS, History
+from sojourn.scenarios.model.tests import Test
+
+# Each disease, with its natural history in each stratum that has it.
+Histories = Mapping[str, Sequence[History]]
+
+
+def all_known(names: Iterable[str], known: Iterable[str], where: str, kind: str) -> None:
+    """Refuse the first name that is not known, and suggest the nearest that is."""
+    choices = list(dict.fromkeys(known))
+    for name in names:
+        if name not in choices:
+            raise InputError(f"{where}: unknown {kind} {name!r}; {suggest(name, choices)}")
+
+
+def check_sensitivity(name: str, test: Test, histories: Histories) -> None:
+    """Every key names a disease or a stage, and every stage of every disease has a value."""
+    where, given = f"test.{name}.sensitivity", test.sensitivity_table
+    _check_stage_keys(given, histories, KINDS, where)
+    for disease, own in histories.items():
+        for history in own:
+            for state, value in zip(history.states, history.by_state(given, disease), strict=True):
+                if value is None:
+                    missing, place = state.keys[0], where
+                    if disease in given:
+                        place = f"{where}.{disease}"
+                    elif set(given) <= set(histories):
+                        missing = disease
+                    raise InputError(
+                        f"{place}.{missing}: is missing; "
+                        f"write {missing} = 0 if the test cannot find it"
+                    )
+
+
+def check_prices(where: str, prices: Prices, tests: Iterable[str], histories: Histories) -> None:
+    """Every price belongs to something that can happen."""
+    for key, known, kind in (("screen", tests, "test"), ("death", histories, "disease")):
+        if isinstance(given := getattr(prices, key), Mapping):
+            all_known(given, known, f"{where}.{key}", kind)
+    _check_stage_keys(prices.removal, histories, ["precursor"], f"{where}.removal")
+    for key in ("diagnosis", "yearly"):
+        _check_stage_keys(getattr(prices, key), histories, CANCER_KINDS, f"{where}.{key}")
+
+
+def _check_stage_keys(given: Any, histories: Histories, kinds: Sequence[str], where: str) -> None:
+    def keys(diseases: Iterable[str]) -> list[str]:
+        states = (state for d in diseases for history in histories[d] for state in history.states)
+        return [*(key for state in states if state.kind in kinds for key in state.keys), *kinds]
+
+    for key, value in given.items() if isinstance(given, Mapping) else ():
+        if isinstance(value, Mapping):
+            all_known([key], histories, where, "disease")
+            all_known(value, keys([key]), f"{where}.{key}", "stage")
+        else:
+            all_known([key], [*histories, *keys(histories)], where, "key")
