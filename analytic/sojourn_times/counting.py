@@ -98,7 +98,8 @@ def _unscreened(
     study: Study, disease: str, durations: Sequence[float], order: int
 ) -> tuple[Floats, Floats]:
     """Years since one onset, and the flow [stage, node] that presents at them."""
-    history = replace(study.cohort.diseases[disease], onset=Fixed(value=1), survival=(NEVER, NEVER))
+    stages = study.cohort.diseases[disease].two_stages
+    history = replace(stages, onset=Fixed(value=1), survival=(NEVER, NEVER)).graph()
     cohort = replace(study.cohort, entry_age=0.0, mortality=NEVER, diseases={disease: history})
     ages = [1 + duration for duration in durations]
     alone = replace(study, cohort=cohort, visits=(), follow_up=ages[-1], years=ages)
