@@ -4,6 +4,7 @@ It knows keys, types and ranges. Rules that join several keys are left to `sojou
 """
 
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -16,6 +17,7 @@ from sojourn.scenarios.distributions import FAMILIES, Distribution
 from sojourn.scenarios.files.population_tables import LifeTable
 from sojourn.scenarios.files.tables.options import TableFile
 from sojourn.scenarios.model import fitting
+from sojourn.scenarios.model.disease import Disease, DiseaseFields
 from sojourn.scenarios.model.population import EntryAges
 from sojourn.scenarios.model.scenario import FORMAT, Scenario
 from sojourn.scenarios.model.tests import MODELS, SensitivityModel
@@ -23,6 +25,7 @@ from sojourn.scenarios.parts import Part, Years
 
 Schema = dict[str, Any]
 
+_PARAMETER = re.compile(r"^([\w, ]+?) : .*\n((?:    .*\n)+)", re.MULTILINE)
 _TAGS = ("family", "model")
 _SIMPLE = {str: "string", bool: "boolean", int: "integer", float: "number"}
 _PATH = {"type": "string", "description": "A file, relative to this one."}
@@ -77,10 +80,11 @@ class _Writer:
         properties = {key: self.field(field, free) for key, field in fields.items()}
         for key, forms in self.shorthands(part).items():
             properties[key] = _any_of(*([properties[key]] if key in properties else []), *forms)
+        meanings = _meanings(part)
         schema = {
             "type": "object",
-            "description": inspect.cleandoc(part.__doc__ or part.__name__),
-            "properties": properties,
+            "description": _prose(inspect.cleandoc(part.__doc__ or "").partition("\n\n")[0]),
+            "properties": {k: _described(v, meanings.get(k)) for k, v in properties.items()},
             "additionalProperties": False,
         }
         required = [key for key, field in fields.items() if field.is_required()] + _tag(part)
@@ -130,6 +134,27 @@ class _Writer:
             return self.part(kind)
         schema = {"type": _SIMPLE[kind], **(_range(kind, checks) if kind in (int, float) else {})}
         return _any_of(schema, self.part(fitting.Free)) if kind is float and free else schema
+
+
+def _meanings(part: type[Part]) -> dict[str, str]:
+    """Each key's description, from the docstring's Parameters, so that it is written only once."""
+    meanings = {}
+    for owner in (*reversed(part.__mro__), *[Disease] * (part is DiseaseFields)):
+        for keys, text in _PARAMETER.findall(inspect.cleandoc(owner.__doc__ or "") + "\n"):
+            meanings |= dict.fromkeys(keys.split(", "), _prose(text))
+    if part is EntryAges:
+        meanings |= {"from": meanings["first"], "to": meanings["last"]}
+    return meanings
+
+
+def _prose(text: str) -> str:
+    return " ".join(text.replace("``", "`").split())
+
+
+def _described(schema: Schema, meaning: str | None) -> Schema:
+    # Draft 7 ignores whatever stands beside a reference.
+    whole = {"allOf": [schema]} if "$ref" in schema else schema
+    return whole | {"description": meaning} if meaning else schema
 
 
 def _tag(part: type[Part]) -> list[str]:

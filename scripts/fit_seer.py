@@ -63,6 +63,16 @@ sensitivity = {{ early = 0.3, late = 0.9 }}   # illustrative
 [arm.annual]   # illustrative
 test = "screen"
 screens = [0, 1, 2]
+
+[sources]
+population = "illustrative"
+"population.mortality" = "sourced: US period life table for 2017 (Social Security Administration)"
+"disease.{site}.mean_sojourn" = "assumed"
+"disease.{site}.mean_late_sojourn" = "assumed"
+"disease.{site}.late_share" = "fitted: SEER incidence in US women, 2011-2015"
+"disease.{site}.onset" = "fitted: SEER incidence in US women, 2011-2015"
+test = "illustrative"
+arm = "illustrative"
 """
 
 

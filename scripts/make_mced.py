@@ -7,6 +7,7 @@ columns Cancer, Stage, IR (incidence), Survival (at five years) and sens.
 """
 
 import math
+import re
 import sys
 import textwrap
 
@@ -48,6 +49,15 @@ specificity = 0.993
 
 [test.blood.sensitivity]
 """
+SOURCES = """
+[sources]
+population = "illustrative"
+"population.mortality" = "sourced: US period life table for 2017 (Social Security Administration)"
+disease = "fitted: onset and late share are those of seer-SITE, at assumed sojourn times; \
+five-year survival is from Hubbell and others (2021), and its shape is assumed"
+"test.blood" = "sourced: Hubbell and others (2021); measured in cancers already diagnosed"
+arm = "illustrative"
+"""
 NAMES = {"colorectal": "Colon/Rectum", "head": "Head and Neck", "liver": "Liver/Bile-duct"}
 STAGES = {"early": ["I", "II"], "late": ["III", "IV"]}
 MEAN_TO_DEATH = {"early": 2, "late": 1}
@@ -56,7 +66,7 @@ MEAN_TO_DEATH = {"early": 2, "late": 1}
 def main(path: str) -> None:
     table = pd.read_csv(path, sep="\t").set_index(["Cancer", "Stage"])
     sensitivities, diseases = [], []
-    for site in (name.removeprefix("seer-") for name in library() if name.startswith("seer-")):
+    for site in (found[1] for name in library() if (found := re.fullmatch(r"seer-(\w+)", name))):
         fitted = load(f"seer-{site}").disease[site].document()
         onset = fitted.pop("onset")
         lines = [f"[disease.{site}]", *(f"{key} = {value:g}" for key, value in fitted.items())]
@@ -74,7 +84,7 @@ def main(path: str) -> None:
             lines.append(textwrap.fill(line, 100, subsequent_indent="  "))
         sensitivities.append(f"{site} = {{ {', '.join(found)} }}")
         diseases.append("\n".join(lines))
-    text = "\n\n".join([HEAD + "\n".join(sensitivities), *diseases]) + "\n"
+    text = "\n\n".join([HEAD + "\n".join(sensitivities), *diseases]) + "\n" + SOURCES
     (LIBRARY / "mced.toml").write_text(text, "utf-8")
 
 

@@ -1,5 +1,13 @@
-"""What every waiting time can answer, given the few things that each family defines."""
+"""What every waiting time can answer, given the few things that each family defines.
 
+A family gives its cumulative hazard H and its density. With `fraction` p and `shift` s,
+
+    P(T > t) = 1 - p + p exp(-H(t - s)),
+
+the mixture cure model of Boag (1949, J. R. Stat. Soc. B 11: 15-53). Quantiles invert H.
+"""
+
+import inspect
 import math
 from abc import abstractmethod
 from functools import cached_property
@@ -14,6 +22,22 @@ from sojourn.scenarios.parts import Floats, NonNegative, Part, Probability, Year
 # Overflow to infinity and the log of zero are right answers at the ends of a distribution.
 quiet = np.errstate(over="ignore", divide="ignore", invalid="ignore", under="ignore")
 
+_SHARED_KEYS = """
+    Other Parameters
+    ----------------
+    family : str
+        The name of the family. A file must give it; in Python the class does.
+    fraction : float, default 1
+        The probability that the event happens at all.
+    shift : float, default 0
+        Years that are added to the time.
+    cured : float, optional
+        For a survival, the share who never die of the disease: 1 - `fraction`, given in its place.
+    clock : {"stage", "age"}, default "stage"
+        For a way out of a stage, whether the hazard is read at the years since entry to the stage,
+        or at the person's age.
+"""
+
 
 class Distribution(Part):
     """A waiting time in years. It happens with probability `fraction`, and never before `shift`.
@@ -26,6 +50,12 @@ class Distribution(Part):
     shift: Years = 0.0
     cured: Probability | None = None
     clock: Literal["stage", "age"] = "stage"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Add the keys that all families share to each one's help."""
+        super().__init_subclass__(**options)
+        own, raises, rest = inspect.cleandoc(cls.__doc__ or "").partition("\n\nRaises\n")
+        cls.__doc__ = f"\n{own}\n\n{inspect.cleandoc(_SHARED_KEYS)}{raises}{rest}\n"
 
     @model_validator(mode="after")
     def _fraction_not_cured(self) -> Self:

@@ -15,7 +15,30 @@ from sojourn.scenarios.parts import Floats, Number, Positive, Probability, Years
 
 
 class Trapezoid(Distribution):
-    """A straight-line density from `start` to `end`: rising for `alpha` below 0.5, flat at 0.5."""
+    """A density that is a straight line from `start` to `end`.
+
+    Parameters
+    ----------
+    start : float
+        The earliest time, in years.
+    end : float
+        The latest time, in years.
+    alpha : float, default 0.5
+        A number from 0 to 1. The density starts at 2 alpha / (end - start), so it rises for a value
+        below 0.5 and is flat at 0.5.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Trapezoid
+    >>> time = Trapezoid(start=40, end=80, alpha=0)
+    >>> round(float(time.cdf(60)), 4)
+    0.25
+    """
 
     family: Literal["trapezoid"] = "trapezoid"
     start: Years
@@ -74,7 +97,27 @@ class _Incidence(Distribution):
 
 
 class ExponentialIncidence(_Incidence):
-    """Density `rate * exp(shape * t)`."""
+    """The density is ``rate * exp(shape * t)``, until it has summed to 1.
+
+    Parameters
+    ----------
+    rate : float
+        The density at time 0, per year.
+    shape : float
+        The growth of the log of the density, per year.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import ExponentialIncidence
+    >>> time = ExponentialIncidence(rate=6.4e-5, shape=0.056)
+    >>> round(float(time.cdf(60)), 4)
+    0.0318
+    """
 
     family: Literal["exponential_incidence"] = "exponential_incidence"
     rate: Positive
@@ -86,7 +129,29 @@ class ExponentialIncidence(_Incidence):
 
 
 class LogisticIncidence(_Incidence):
-    """Density `ceiling / (1 + exp(-intercept - slope * t))`."""
+    """The density is ``ceiling / (1 + exp(-intercept - slope * t))``, until it has summed to 1.
+
+    Parameters
+    ----------
+    ceiling : float
+        The density that is approached late in life, per year.
+    intercept : float
+        The log odds of the share of the ceiling that is reached at time 0.
+    slope : float
+        The growth of those log odds, per year.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import LogisticIncidence
+    >>> time = LogisticIncidence(ceiling=0.01, intercept=-9, slope=0.15)
+    >>> round(float(time.cdf(70)), 4)
+    0.1134
+    """
 
     family: Literal["logistic_incidence"] = "logistic_incidence"
     ceiling: Positive
@@ -99,10 +164,27 @@ class LogisticIncidence(_Incidence):
 
 
 class Custom(Distribution):
-    """A user's own continuous distribution, such as a frozen one from `scipy.stats`.
+    """Your own continuous distribution, such as a frozen one from `scipy.stats`.
 
-    `own` needs the methods `pdf`, `cdf`, `sf`, `ppf` and `isf`, each taking an array.
-    `breaks` lists any times inside its range at which the density jumps or bends.
+    Parameters
+    ----------
+    own : object
+        A distribution of a time in years, with the methods `pdf`, `cdf`, `sf`, `ppf` and `isf`,
+        each taking an array.
+    breaks : list of float, optional
+        Any times in years, inside its range, at which the density jumps or bends.
+
+    Raises
+    ------
+    InputError
+        If a method is lacking, or the time can be negative.
+
+    Examples
+    --------
+    >>> from scipy.stats import uniform
+    >>> from sojourn.distributions import Custom
+    >>> round(float(Custom(own=uniform(0, 4)).cdf(1)), 4)
+    0.25
     """
 
     family: Literal["custom"] = "custom"

@@ -23,7 +23,32 @@ from sojourn.scenarios.parts import (
 
 
 class Piecewise(HazardFamily):
-    """A hazard of `rates[0]` until `breaks[0]`, and so on; the last rate holds for ever."""
+    """A hazard that is constant between breaks. The last rate holds for ever.
+
+    Parameters
+    ----------
+    breaks : list of float
+        The times in years at which the hazard changes.
+    rates : list of float
+        The hazard per year from time 0, and after each break: one more rate than breaks.
+    source : str, optional
+        The name of the life table that the rates came from. Sojourn sets it when it reads one.
+    covers : pair of float, optional
+        The first and last ages in years of that life table. Following people outside them is
+        refused.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Piecewise
+    >>> time = Piecewise(breaks=[50], rates=[0, 0.01])
+    >>> round(float(time.cdf(60)), 4)
+    0.0952
+    """
 
     family: Literal["piecewise"] = "piecewise"
     breaks: Annotated[tuple[Duration, ...], sized(0, limits.PIECES), increasing]
@@ -68,7 +93,25 @@ class Piecewise(HazardFamily):
 
 
 class PolynomialHazard(HazardFamily):
-    """Hazard `c0 + c1 t + c2 t**2 + ...`, and zero wherever that is negative."""
+    """The hazard is ``c0 + c1 t + c2 t**2 + ...``, and zero wherever that is negative.
+
+    Parameters
+    ----------
+    coefficients : list of float
+        The numbers c0, c1 and so on, for a hazard per year and t in years; at most 8.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import PolynomialHazard
+    >>> time = PolynomialHazard(coefficients=[0, 1e-4])
+    >>> round(float(time.cdf(60)), 4)
+    0.1647
+    """
 
     family: Literal["polynomial_hazard"] = "polynomial_hazard"
     coefficients: Annotated[tuple[Number, ...], sized(1, 8)]
@@ -108,7 +151,25 @@ _CELL = 0.25
 
 
 class ExpPolynomialHazard(HazardFamily):
-    """Hazard `exp(c0 + c1 t + c2 t**2 + ...)`, which keeps its value at 200 years from then on."""
+    """The hazard is ``exp(c0 + c1 t + c2 t**2 + ...)``, and level from 200 years on.
+
+    Parameters
+    ----------
+    coefficients : list of float
+        The numbers c0, c1 and so on, for a hazard per year and t in years; at most 8.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import ExpPolynomialHazard
+    >>> time = ExpPolynomialHazard(coefficients=[-9, 0.06])
+    >>> round(float(time.cdf(60)), 4)
+    0.0706
+    """
 
     family: Literal["exp_polynomial_hazard"] = "exp_polynomial_hazard"
     coefficients: Annotated[tuple[Number, ...], sized(1, 8)]
@@ -143,7 +204,29 @@ _GAUSS = np.polynomial.legendre.leggauss(10)
 
 
 class LogisticHazard(HazardFamily):
-    """Hazard `ceiling / (1 + exp(-intercept - slope * t))`."""
+    """The hazard is ``ceiling / (1 + exp(-intercept - slope * t))``.
+
+    Parameters
+    ----------
+    ceiling : float
+        The hazard that is approached late in life, per year.
+    intercept : float
+        The log odds of the share of the ceiling that is reached at time 0.
+    slope : float
+        The growth of those log odds, per year.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import LogisticHazard
+    >>> time = LogisticHazard(ceiling=0.02, intercept=-9, slope=0.15)
+    >>> round(float(time.cdf(70)), 4)
+    0.203
+    """
 
     family: Literal["logistic_hazard"] = "logistic_hazard"
     ceiling: Positive

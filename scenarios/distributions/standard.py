@@ -11,7 +11,27 @@ from sojourn.scenarios.parts import Floats, NonNegative, Number, Positive, Years
 
 
 class Exponential(HazardFamily):
-    """A constant hazard. Give `rate` or `mean`."""
+    """A constant hazard. Give `rate` or `mean`.
+
+    Parameters
+    ----------
+    rate : float, optional
+        The hazard, per year.
+    mean : float, optional
+        The mean time in years, which is 1 / rate.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Exponential
+    >>> time = Exponential(mean=4)
+    >>> round(float(time.cdf(4)), 4)
+    0.6321
+    """
 
     family: Literal["exponential"] = "exponential"
     rate: NonNegative | None = None
@@ -41,7 +61,28 @@ class Exponential(HazardFamily):
 
 
 class Weibull(Distribution):
-    """Cumulative hazard `(t / scale) ** shape`."""
+    """The cumulative hazard is ``(t / scale) ** shape``.
+
+    Parameters
+    ----------
+    shape : float
+        A number with no unit. The hazard rises with time if it is above 1, and falls if it is
+        below.
+    scale : float
+        The time in years by which 63% have had the event.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Weibull
+    >>> time = Weibull(shape=6.7, scale=98)
+    >>> round(float(time.cdf(70)), 4)
+    0.0996
+    """
 
     family: Literal["weibull"] = "weibull"
     shape: Positive
@@ -59,7 +100,27 @@ class Weibull(Distribution):
 
 
 class LogLogistic(HazardFamily):
-    """Survival `1 / (1 + (t / scale) ** shape)`."""
+    """The survival function is ``1 / (1 + (t / scale) ** shape)``.
+
+    Parameters
+    ----------
+    shape : float
+        A number with no unit. The mean is finite only if it is above 1.
+    scale : float
+        The median time in years.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import LogLogistic
+    >>> time = LogLogistic(shape=2.35, scale=2)
+    >>> round(float(time.cdf(2)), 4)
+    0.5
+    """
 
     family: Literal["loglogistic"] = "loglogistic"
     shape: Positive
@@ -80,7 +141,27 @@ class LogLogistic(HazardFamily):
 
 
 class Gamma(Distribution):
-    """Mean `shape / rate`."""
+    """The gamma distribution, with the mean ``shape / rate``.
+
+    Parameters
+    ----------
+    shape : float
+        A number with no unit. A whole number gives the sum of that many exponential times.
+    rate : float
+        The rate, per year.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Gamma
+    >>> time = Gamma(shape=2, rate=0.5)
+    >>> round(float(time.cdf(4)), 4)
+    0.594
+    """
 
     family: Literal["gamma"] = "gamma"
     shape: Positive
@@ -111,7 +192,27 @@ class Gamma(Distribution):
 
 
 class LogNormal(Distribution):
-    """The log of the time is normal."""
+    """The log of the time is normal.
+
+    Parameters
+    ----------
+    meanlog : float
+        The mean of the natural log of the time in years.
+    sdlog : float
+        The standard deviation of the natural log of the time in years.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import LogNormal
+    >>> time = LogNormal(meanlog=0, sdlog=0.5)
+    >>> round(float(time.cdf(1)), 4)
+    0.5
+    """
 
     family: Literal["lognormal"] = "lognormal"
     meanlog: Number
@@ -133,7 +234,27 @@ class LogNormal(Distribution):
 
 
 class Gompertz(HazardFamily):
-    """Hazard `rate * exp(shape * t)`. With a negative shape, some never have the event."""
+    """The hazard is ``rate * exp(shape * t)``.
+
+    Parameters
+    ----------
+    rate : float
+        The hazard at time 0, per year.
+    shape : float
+        The growth of the log of the hazard, per year. If it is negative, some never have the event.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Gompertz
+    >>> time = Gompertz(rate=5e-5, shape=0.09)
+    >>> round(float(time.cdf(80)), 4)
+    0.5246
+    """
 
     family: Literal["gompertz"] = "gompertz"
     rate: Positive
@@ -154,7 +275,25 @@ class Gompertz(HazardFamily):
 
 
 class Fixed(Distribution):
-    """Always `value`."""
+    """The time is always the same.
+
+    Parameters
+    ----------
+    value : float
+        The time in years.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Fixed
+    >>> time = Fixed(value=2)
+    >>> round(float(time.cdf(2)), 4)
+    1.0
+    """
 
     family: Literal["fixed"] = "fixed"
     value: Years

@@ -30,9 +30,34 @@ SAME_TIME = 1e-6
 
 
 class Schedule(Part):
-    """Regular screens from `first` (years since entry) or `first_age`, or screens at given `ages`.
+    """Regular screens, or screens at given ages.
 
-    A regular schedule ends after `count` screens, at `last`, or at `last_age`.
+    Parameters
+    ----------
+    first : float, optional
+        Years from entry to the first screen; by default 0.
+    first_age : float, optional
+        The age in years at the first screen, in place of `first`.
+    every : float, optional
+        Years between screens.
+    count : int, optional
+        The number of screens.
+    last : float, optional
+        Years from entry after which there is no screen, in place of `count`.
+    last_age : float, optional
+        The age in years after which there is no screen, in place of `count`.
+    ages : list of float, optional
+        The age in years at each screen, in place of all the other keys.
+
+    Raises
+    ------
+    InputError
+        If the keys give no end, or contradict each other.
+
+    Examples
+    --------
+    >>> sojourn.Schedule(first_age=50, every=2, last_age=54).times(entry_age=50)
+    [0.0, 2.0, 4.0]
     """
 
     first: Years | None = None
@@ -82,9 +107,29 @@ class Schedule(Part):
 class Attendance(Part):
     """Who comes when invited.
 
-    A share `never` never comes. Of the rest, `first` come to the first round; later they come with
-    probability `after_attended` or `after_missed`, each `first` unless given. After every round,
-    attended or not, a share `dropout` leaves the programme for good.
+    Parameters
+    ----------
+    first : float, default 1
+        The probability of coming to the first round, among those who ever come.
+    after_attended : float, optional
+        The probability of coming after a round that was attended; by default `first`.
+    after_missed : float, optional
+        The probability of coming after a round that was missed; by default `first`.
+    never : float, default 0
+        The share who never come.
+    dropout : float, default 0
+        The probability of leaving the programme for good after each round, attended or not.
+        Follow-up goes on.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> sojourn.Attendance(first=0.9, after_missed=0.4).returning
+    (0.9, 0.4)
     """
 
     first: Probability = 1.0
@@ -103,7 +148,25 @@ class Attendance(Part):
 
 
 class Incidental(Part):
-    """Yearly rates at which preclinical cancers are found outside the programme, from entry on."""
+    """How fast preclinical cancers are found outside the programme, from entry on.
+
+    Parameters
+    ----------
+    early : float, default 0
+        The hazard of being found in an early stage, per year.
+    late : float, default 0
+        The hazard of being found in a late stage, per year.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> sojourn.Arm(incidental=sojourn.Incidental(late=0.2)).incidental.late
+    0.2
+    """
 
     early: NonNegative = 0.0
     late: NonNegative = 0.0
@@ -128,7 +191,38 @@ class Visit:
 
 
 class Arm(Part):
-    """One way of screening. Give `test` and `screens`, or `tests` with a schedule for each."""
+    """One way of screening. Give `test` and `screens`, or `tests` with a schedule for each.
+
+    Parameters
+    ----------
+    test : str, optional
+        The name of the test. An arm with no test is not screened.
+    screens : list of float or Schedule, optional
+        The years since entry at which the test is offered, or a schedule.
+    tests : dict, optional
+        In place of `test` and `screens`, the years or the schedule of each test, by name.
+    attendance : float or Attendance, default 1
+        The probability of coming to each round, or a pattern of attendance.
+    incidental : float or Incidental, default 0
+        The hazard per year that a preclinical cancer is found outside the programme.
+    stop_at_first_diagnosis : bool, default False
+        Whether the diagnosis of one disease ends screening for all.
+    workup : Workup, optional
+        The clinic that works up positive results. It needs the `simpy` engine.
+    policy : callable, optional
+        In place of `screens`, a function that takes a `ScreeningHistory` and says when the next
+        screen is. It needs the `simpy` engine.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or there are screens with no test.
+
+    Examples
+    --------
+    >>> sojourn.Arm(test="ct", screens=[0, 1, 2], attendance=0.9).screens
+    (0.0, 1.0, 2.0)
+    """
 
     test: str | None = None
     screens: Screens | None = None

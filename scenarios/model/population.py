@@ -26,7 +26,31 @@ from sojourn.scenarios.parts import (
 
 
 class EntryAges(Part):
-    """A mix of entry ages: `ages` with their `weights`, or a range from `first` to `last`."""
+    """A mix of entry ages: `ages` with their `weights`, or a range from `first` to `last`.
+
+    Parameters
+    ----------
+    ages : list of float, optional
+        The ages at entry, in years.
+    weights : list of float, optional
+        The relative number of people at each age. By default they are equal.
+    first : float, optional
+        The youngest age in years, in place of `ages`. A file may write `from`.
+    last : float, optional
+        The oldest age in years. A file may write `to`.
+    every : float, default 1
+        Years between the ages from `first` to `last`.
+
+    Raises
+    ------
+    InputError
+        If an age is repeated, or the weights do not match the ages.
+
+    Examples
+    --------
+    >>> sojourn.EntryAges(ages=[55, 60], weights=[3, 1]).shares()
+    {55.0: 0.75, 60.0: 0.25}
+    """
 
     ages: Annotated[tuple[Years, ...], sized(1, limits.ENTRY_AGES)] | None = None
     weights: Annotated[tuple[NonNegative, ...], sized(1, limits.ENTRY_AGES)] | None = None
@@ -105,7 +129,31 @@ else:
 
 
 class Population(Part):
-    """The people enrolled: alive, and with no clinical diagnosis, at their entry age."""
+    """The people enrolled: alive, and with no clinical diagnosis, at their entry age.
+
+    Parameters
+    ----------
+    size : int, default 1000000
+        The number of people enrolled.
+    entry_age : float, EntryAges or path, default 0
+        The age at entry in years, a mix of ages, or a file that holds the mix.
+    follow_up : float, optional
+        Years from entry to the end of follow-up. By default people are followed for life.
+    mortality : distribution, dict or path, optional
+        The age in years at death from other causes: a distribution, ``{"life_table": "us", "sex":
+        "female"}``, or the file of a life table. By default nobody dies of other causes.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or a file cannot be read.
+
+    Examples
+    --------
+    >>> us = {"life_table": "us", "sex": "female"}
+    >>> sojourn.Population(entry_age=50, follow_up=10, mortality=us).size
+    1000000
+    """
 
     size: Annotated[int, whole(1, limits.SIZE)] = 1_000_000
     entry_age: _EntryAge = 0.0
@@ -116,8 +164,31 @@ class Population(Part):
 class Stratum(Part):
     """A share of the population that differs from the rest in whatever is given here.
 
-    `diseases` keeps only some of the scenario's diseases. `disease` changes keys of a disease, or
-    adds one that only this stratum has. `risk` multiplies onset hazards, for all or by disease.
+    Parameters
+    ----------
+    weight : float, default 1
+        Its share of the people enrolled, relative to the other strata.
+    entry_age : float, EntryAges or path, optional
+        The age at entry in years, in place of the population's.
+    mortality : distribution, dict or path, optional
+        The age in years at death from other causes, in place of the population's.
+    risk : float or dict, default 1
+        A factor on the hazard of onset: one number, or a table by disease.
+    diseases : list of str, optional
+        The names of the scenario's diseases that it has; by default all.
+    disease : dict, optional
+        By disease, the keys that differ in this stratum, or a whole disease that it alone has.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> strata = {"smokers": sojourn.Stratum(risk=3), "others": sojourn.Stratum(weight=4)}
+    >>> list(sojourn.load("nlst").replace({"stratum": strata}).stratum)
+    ['smokers', 'others']
     """
 
     weight: Positive = 1.0

@@ -56,7 +56,19 @@ class Constant(SensitivityModel):
 
 
 class SojournLogistic(SensitivityModel):
-    """`1 / (1 + exp(-b0 - b1 * progress))`: Wu's V2."""
+    """`1 / (1 + exp(-b0 - b1 * progress))`: Wu's V2.
+
+    Progress is the share of the time from onset to would-be clinical diagnosis that has passed.
+
+    Parameters
+    ----------
+    model : str
+        The name of the model.
+    b0 : float
+        The log odds of detection at onset.
+    b1 : float
+        The rise in the log odds from onset to clinical diagnosis.
+    """
 
     by_progress = True
     model: Literal["sojourn_logistic"] = "sojourn_logistic"
@@ -68,7 +80,19 @@ class SojournLogistic(SensitivityModel):
 
 
 class SojournExponential(SensitivityModel):
-    """`b0 + (b1 - b0) * (2 ** progress - 1)`: Wu's V1."""
+    """`b0 + (b1 - b0) * (2 ** progress - 1)`: Wu's V1.
+
+    Progress is the share of the time from onset to would-be clinical diagnosis that has passed.
+
+    Parameters
+    ----------
+    model : str
+        The name of the model.
+    b0 : float
+        The probability of detection at onset.
+    b1 : float
+        The probability of detection just before clinical diagnosis.
+    """
 
     by_progress = True
     model: Literal["sojourn_exponential"] = "sojourn_exponential"
@@ -80,7 +104,19 @@ class SojournExponential(SensitivityModel):
 
 
 class AgeLogistic(SensitivityModel):
-    """`1 / (1 + exp(-b0 - b1 * (age - centre)))`."""
+    """`1 / (1 + exp(-b0 - b1 * (age - centre)))`.
+
+    Parameters
+    ----------
+    model : str
+        The name of the model.
+    b0 : float
+        The log odds of detection at the age `centre`.
+    b1 : float
+        The rise in the log odds per year of age.
+    centre : float
+        An age in years.
+    """
 
     model: Literal["age_logistic"] = "age_logistic"
     b0: Number
@@ -92,7 +128,21 @@ class AgeLogistic(SensitivityModel):
 
 
 class GenerationLinear(SensitivityModel):
-    """`first / ratio ** generation + (screen - generation) * tau`, within 0 and 1: Oancea's 28."""
+    """`first / ratio ** generation + (screen - generation) * tau`, within 0 and 1: Oancea's 28.
+
+    The generation is the number of screens before onset, and screens count from 0.
+
+    Parameters
+    ----------
+    model : str
+        The name of the model.
+    first : float
+        The probability of detection at the first screen.
+    tau : float
+        The rise in that probability with each screen since onset.
+    ratio : float, default 2
+        The factor by which the probability falls with each generation.
+    """
 
     by_generation = True
     model: Literal["generation_linear"] = "generation_linear"
@@ -108,7 +158,19 @@ class GenerationLinear(SensitivityModel):
 
 
 class GenerationGeometric(SensitivityModel):
-    """`(1 - tau ** (screen + 1)) / ratio ** generation`, at most 1: Oancea's 29."""
+    """`(1 - tau ** (screen + 1)) / ratio ** generation`, at most 1: Oancea's 29.
+
+    The generation is the number of screens before onset, and screens count from 0.
+
+    Parameters
+    ----------
+    model : str
+        The name of the model.
+    tau : float
+        The probability of a miss at the first screen.
+    ratio : float, default 1.5
+        The factor by which the probability of detection falls with each generation.
+    """
 
     by_generation = True
     model: Literal["generation_geometric"] = "generation_geometric"
@@ -124,7 +186,17 @@ def _decay(ratio: float, generation: ArrayLike) -> Floats:
 
 
 class GenerationTable(SensitivityModel):
-    """`values[generation][screen]`. The last row, and a row's last value, hold from then on."""
+    """`values[generation][screen]`. The last row, and a row's last value, hold from then on.
+
+    The generation is the number of screens before onset, and screens count from 0.
+
+    Parameters
+    ----------
+    model : str
+        The name of the model.
+    values : list of lists of float
+        The probability of detection, with a row for each generation and a value for each screen.
+    """
 
     by_generation = True
     model: Literal["generation_table"] = "generation_table"

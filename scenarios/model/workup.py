@@ -9,10 +9,28 @@ from sojourn.scenarios.parts import Part, Years, whole
 
 
 class Workup(Part):
-    """A clinic that works up `capacity` people at once, each for a `duration`.
+    """A clinic that works up positive results, with a queue.
 
-    Each clinic serves `people` enrolled people, who enter the study at random times over
-    `entry_spread` years. Without `capacity` nobody waits, and without `duration` it takes no time.
+    Parameters
+    ----------
+    duration : distribution, optional
+        Years that one work-up takes. By default it takes no time.
+    capacity : int, optional
+        The number of people whom the clinic can work up at once. By default nobody waits.
+    people : int, default 1000
+        The number of enrolled people that each clinic serves.
+    entry_spread : float, default 0
+        Years over which those people enter the study, at random times.
+
+    Raises
+    ------
+    InputError
+        If a work-up can go on for ever, or there is a capacity with no duration.
+
+    Examples
+    --------
+    >>> sojourn.Workup(duration={"family": "fixed", "value": 0.01}, capacity=2).people
+    1000
     """
 
     duration: Time | None = None

@@ -1,5 +1,7 @@
 """sojourn list"""
 
+import textwrap
+
 from sojourn.cli.options import Format, FormatOption
 
 
@@ -10,7 +12,13 @@ def command(form: FormatOption = Format.text) -> None:
     from sojourn.results.summaries.layout import columns
 
     table = library.list()
-    if form is Format.text:
-        print(columns([table.columns, *table.to_numpy()], left=3))
-    else:
+    if form is not Format.text:
         write_table(table, form)
+        return
+    rows = [["name", "command", "description"]]
+    rows += table.loc[table["name"] == table["family"], rows[0]].to_numpy().tolist()
+    for family, members in table[table["name"] != table["family"]].groupby("family"):
+        rows.append([family, members["command"].iloc[0], library.FAMILIES[family]])
+        names = textwrap.wrap(", ".join(members["name"]), 76, break_on_hyphens=False)
+        rows += [["", "", f"  {line}"] for line in names]
+    print(columns(rows, left=3))

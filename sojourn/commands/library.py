@@ -1,5 +1,6 @@
 """The library of ready scenarios."""
 
+import re
 from os import PathLike
 from pathlib import Path
 
@@ -9,19 +10,63 @@ from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.writing import write_text
 from sojourn.scenarios.loading import input_files, library, read
 
+# Scenarios that differ only in their cancer.
+FAMILIES = {
+    "seer-SITE": "Lange's model of one cancer in US women, with one stage mix at all ages",
+    "seer-SITE-stages": "One cancer in US women, following SEER by stage and age, with deaths",
+}
+
 
 def list() -> pd.DataFrame:
-    """Each ready scenario's `name`, the `command` that it is written for, and its `description`."""
+    """List the ready scenarios.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each scenario, with its `name`, the `command` that it is written for, its
+        `description`, and its `family`: a pattern such as "seer-SITE", or its own name.
+
+    Examples
+    --------
+    >>> "nlst" in sojourn.list()["name"].tolist()
+    True
+    """
     rows = []
     for name, path in library().items():
         tables = read(path).tables
         command = "fit" if "data" in tables else "design" if "trial" in tables else "run"
-        rows.append((name, command, tables.get("name", "")))
-    return pd.DataFrame(rows, columns=["name", "command", "description"])
+        family = next(
+            (own for own in FAMILIES if re.fullmatch(own.replace("SITE", r"\w+"), name)), name
+        )
+        rows.append((name, command, tables.get("name", ""), family))
+    return pd.DataFrame(rows, columns=["name", "command", "description", "family"])
 
 
 def new(name: str, path: str | PathLike[str] | None = None) -> Path:
-    """Copy a ready scenario, with its comments and any data, to `path` (by default NAME.toml)."""
+    """Copy a ready scenario, with its comments and any data, so that you can edit it.
+
+    Parameters
+    ----------
+    name : str
+        The name of a scenario in the library; see `sojourn.list`.
+    path : str or path, optional
+        The file or folder to write to. By default it is NAME.toml in the current folder.
+
+    Returns
+    -------
+    pathlib.Path
+        The scenario file that was written.
+
+    Raises
+    ------
+    InputError
+        If there is no such scenario, or a file would be overwritten.
+
+    Examples
+    --------
+    >>> sojourn.new("nlst", "my-study.toml").name
+    'my-study.toml'
+    """
     if name not in library():
         raise InputError(f"no scenario named {name!r} in the library; {suggest(name, library())}")
     source = library()[name]

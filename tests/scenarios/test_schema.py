@@ -1,4 +1,5 @@
 import tomllib
+from pathlib import Path
 
 import pytest
 from jsonschema import Draft7Validator
@@ -54,3 +55,10 @@ def test_every_ready_scenario_is_valid(editor):
 )
 def test_shorthands_pass_and_slips_do_not(editor, path, value, valid):
     assert editor.is_valid(replaced(tomllib.loads(CLEAN), {path: value})) is valid
+
+
+def test_graphs_and_prices_are_valid(editor):
+    paths = list((Path(__file__).parents[1] / "reference" / "stages").glob("*.toml"))
+    assert paths
+    for path in paths:
+        editor.validate(tomllib.loads(path.read_text("utf-8")))
