@@ -138,7 +138,7 @@ class _Writer:
 
 def _meanings(part: type[Part]) -> dict[str, str]:
     """Each key's description, from the docstring's Parameters, so that it is written only once."""
-    meanings = {}
+    meanings: dict[str, str] = {}
     for owner in (*reversed(part.__mro__), *[Disease] * (part is DiseaseFields)):
         for keys, text in _PARAMETER.findall(inspect.cleandoc(owner.__doc__ or "") + "\n"):
             meanings |= dict.fromkeys(keys.split(", "), _prose(text))
