@@ -9,5 +9,5 @@ from sojourn.scenarios.model.scenario import Scenario
 def describe(document: Document) -> tuple[Scenario, dict[str, float], list[Table]]:
     """The scenario at its starts, each free parameter's start, and each block's table."""
     problem = Problem(document)
-    starts = {parameter.path: parameter.start for parameter in problem.space.parameters}
+    starts = {parameter.name: parameter.start for parameter in problem.space.parameters}
     return problem.space.at_start, starts, [part.table for part in problem.likelihoods]

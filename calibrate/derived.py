@@ -171,11 +171,11 @@ def quantities(problem: Problem, point: Floats) -> list[Quantity]:
     """The derived quantities that are finite at a point, and add to what the parameters say."""
     space = problem.space
     scenario, values = space.final(point), space.values(point)
-    can_stall = any(path.endswith((".indolent", "_clinical.fraction")) for path in space.paths)
+    can_stall = any(path.endswith((".indolent", "_clinical.fraction")) for path in space.names)
 
     def informative(quantity: Quantity) -> bool:
         value = quantity.value(scenario)
-        if quantity.name in space.paths or not math.isfinite(value):
+        if quantity.name in space.names or not math.isfinite(value):
             return False
         if quantity.costly:
             return value > 1e-9 or can_stall

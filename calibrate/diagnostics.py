@@ -62,7 +62,7 @@ def _identifiability(fit: Fit) -> list[str]:
         if flat & set(members):
             found.append(_chain(fit, name, members))
     for ridge in curvature.ridges:
-        names = [f"the rates of {rates[k]}" if k in rates else space.paths[k] for k in ridge]
+        names = [f"the rates of {rates[k]}" if k in rates else space.names[k] for k in ridge]
         if len(names := list(dict.fromkeys(names))) > 1:
             found.append(
                 f"not identifiable: {listed(names)} trade off, so that very different values fit "
@@ -73,15 +73,15 @@ def _identifiability(fit: Fit) -> list[str]:
                 f"not identifiable: the other parameters make up for any change in {names[0]}; "
                 "no standard errors are given; fix it, or add other data"
             )
-    if silent := [space.paths[k] for k in curvature.silent if k not in rates]:
+    if silent := [space.names[k] for k in curvature.silent if k not in rates]:
         found.append(
             f"not identifiable: near the estimates the data say nothing about {listed(silent)}; "
             "no standard errors are given; write a number in its place, or add data that bear on it"
         )
     counts = goodness_of_fit.free_counts(fit.problem)
-    if counts is not None and counts < len(space.paths):
+    if counts is not None and counts < len(space.names):
         found.append(
-            f"the data hold {counts} count{'s' * (counts > 1)} for {len(space.paths)} free "
+            f"the data hold {counts} count{'s' * (counts > 1)} for {len(space.names)} free "
             "parameters; add rounds or other data, or fit fewer parameters"
         )
     return found
@@ -122,12 +122,12 @@ def _boundaries(fit: Fit) -> list[str]:
         if value != bound:
             place = f"runs towards {bound:g}, and the search stopped at {value:.3g}"
         found.append(
-            f"boundary estimate: {parameter.path} {place}; it has no standard error, and those of "
+            f"boundary estimate: {parameter.name} {place}; it has no standard error, and those of "
             "the others take it as known, so prefer profile intervals"
         )
     for k in np.flatnonzero(fit.curvature.on_constraint):
         found.append(
-            f"boundary estimate: the fit lies on the constraint {space.settings.constraints[k]}, "
+            f"boundary estimate: the fit lies on the constraint {space.constraints[k]}, "
             "which standard errors take as an equality, so prefer profile intervals"
         )
     return found

@@ -92,7 +92,7 @@ def _profile_tasks(fit: Fit) -> dict[tuple[str, int], Callable[[], Trace]]:
             # Any rate of a chain can swap with any other, so one rate's profile says nothing.
             if parameter.scale != "phase":
                 ray = np.array([float(side)])
-                tasks[parameter.path, side] = partial(profiles.along, *shared, [k], ray, target)
+                tasks[parameter.name, side] = partial(profiles.along, *shared, [k], ray, target)
         for k, quantity in enumerate(fit.quantities):
             if k in asked or not quantity.costly:
                 tasks[quantity.name, side] = partial(
@@ -128,7 +128,7 @@ def _with_profile(
 def _parameter(fit: Fit, k: int, traces: dict[tuple[str, int], Trace]) -> Estimate:
     parameter, centre = fit.problem.space.parameters[k], float(fit.peak.point[k])
     value, covariance = parameter.value(centre), fit.curvature.covariance
-    plain = Estimate(parameter.path, value)
+    plain = Estimate(parameter.name, value)
     if covariance is not None and covariance[k, k] > 0:
         se = math.sqrt(covariance[k, k]) * parameter.slope(value)
         lower = -math.inf if parameter.scale == "signed" else parameter.lower

@@ -1,54 +1,71 @@
-"""The free parameters of a scenario file: where they are, their bounds and their coordinates."""
+"""The free parameters of a scenario: their bounds, and the coordinates in which they are searched.
+
+A parameter with the value v has the coordinate u = log(v + s) if it is positive, asinh(v / s) if it
+has either sign, -log(1 / v + s) if it is the rate of a phase, and v / s if it is in a linear
+constraint. The size s is where the scale turns linear, so that a bound of 0 can be reached.
+"""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
-from pydantic import ValidationError
-
-from sojourn.scenarios import limits
+from sojourn.calibrate import marks, ranges
+from sojourn.calibrate.marks import Field, Steps, dotted, fault, placed
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.loading import Document
 from sojourn.scenarios.model.fitting import Free, Prior
 from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.parts import explain
 
-Steps = tuple[str | int, ...]
 Scale = Literal["log", "signed", "linear", "phase"]
 
-# An unbounded parameter is followed this many times beyond its start, and then called unbounded.
-REACH = 1e6
+# An unbounded parameter is followed this many times beyond its plausible range and its start.
+REACH = 1e4
 # A phase with this rate lasts under an hour.
 FASTEST_PHASE = 1e4
+_SLOWEST_PHASE = 1e-6
 _MEAN_OF_ALL_PHASES = 120.0
-_NOT_OF_THE_MODEL = ("data", "fit", "trial", "curves", "format", "name")
+_SMALL_PROBABILITY = 0.02
+_TOTALS = ("log_likelihood", "deviance")
+
+
+@dataclass(frozen=True)
+class Target:
+    """A field that holds `times` a parameter, and no more than `upper`."""
+
+    steps: Steps
+    times: float = 1.0
+    upper: float = math.inf
+
+    def value(self, parameter: float) -> float:
+        """The field's value, which rounding must not take past its bound."""
+        return min(self.times * parameter, self.upper)
 
 
 @dataclass(frozen=True)
 class Parameter:
     """One free number. The search moves a coordinate in which a step of 1 is a large change.
 
-    `lower` and `upper` bound the parameter. `least` and `most` bound the search: they differ
-    where a bound is infinite, or is a 0 that the field does not allow.
+    `name` is the one that its marks share, or else its dotted path. `lower` and `upper` bound the
+    parameter. `least` and `most` are the limits of the search: they differ where a bound is
+    infinite, or is a 0 that the field does not allow. Starts are spread over `plausible`.
     """
 
-    steps: Steps
+    name: str
+    targets: tuple[Target, ...]
     start: float
     lower: float
     upper: float
     least: float
     most: float
+    plausible: ranges.Range
     scale: Scale
     size: float
     prior: Prior | None = None
 
-    @property
-    def path(self) -> str:
-        return dotted(self.steps)
-
     def coordinate(self, value: float) -> float:
+        """The coordinate of a value."""
         match self.scale:
             case "log":
                 return math.log(value + self.size)
@@ -64,6 +81,7 @@ class Parameter:
         return self.coordinate(self.least), self.coordinate(self.most)
 
     def value(self, coordinate: float) -> float:
+        """The value at a coordinate, within the limits of the search."""
         if coordinate <= self._ends[0]:
             return self.least
         if coordinate >= self._ends[1]:
@@ -91,167 +109,149 @@ class Parameter:
         return self.size
 
 
-def dotted(steps: Steps) -> str:
-    return ".".join(str(step + 1) if isinstance(step, int) else step for step in steps)
-
-
-def all_placed(tables: Mapping[str, Any], values: Mapping[Steps, Any]) -> dict[str, Any]:
-    """A copy of plain tables with some values changed."""
-    result, copied = dict(tables), set[int]()
-    for steps, value in values.items():
-        node: Any = result
-        for step in steps[:-1]:
-            if id(node[step]) not in copied:
-                node[step] = (list if isinstance(node[step], list | tuple) else dict)(node[step])
-                copied.add(id(node[step]))
-            node = node[step]
-        node[steps[-1]] = value
-    return result
-
-
-def placed(tables: Mapping[str, Any], steps: Steps, value: Any) -> dict[str, Any]:
-    return all_placed(tables, {steps: value})
-
-
-def _walk(node: Any, steps: Steps = ()) -> Iterator[tuple[Steps, Mapping[str, Any]]]:
-    if isinstance(node, Mapping):
-        yield steps, node
-        for key, item in node.items():
-            if steps or key not in _NOT_OF_THE_MODEL:
-                yield from _walk(item, (*steps, key))
-    elif isinstance(node, list | tuple):
-        for position, item in enumerate(node):
-            yield from _walk(item, (*steps, position))
-
-
-def _fault(document: Document, steps: Steps, message: str) -> InputError:
-    return InputError(": ".join(filter(None, [document.origin, dotted(steps), message])))
-
-
-def chains(tables: Mapping[str, Any]) -> dict[Steps, Mapping[str, Any]]:
-    """The hypoexponentials that are written with `rates = "fit"`."""
-    return {
-        steps: table
-        for steps, table in _walk(tables)
-        if table.get("family") == "hypoexponential" and table.get("rates") == "fit"
+def find(document: Document) -> tuple[list[Parameter], dict[str, Any]]:
+    """The free parameters in the order of the file, and the tables with each at its start."""
+    free = marks.marks(document)
+    left = marks.shares_left(document, free)
+    groups: dict[str | Steps, dict[Steps, Free]] = {}
+    for steps, mark in free.items():
+        groups.setdefault(mark.name or steps, {})[steps] = mark
+    starts = [_shared_start(document, group) for group in groups.values()]
+    numbers: dict[Steps, Any] = {
+        steps: start * mark.times
+        for group, start in zip(groups.values(), starts, strict=True)
+        for steps, mark in group.items()
     }
-
-
-def phase_choices(document: Document, steps: Steps, given: Any) -> Sequence[int]:
-    """The numbers of phases to try: one, those listed, or all for `"bic"`."""
-    if given == "bic":
-        return range(1, limits.PHASES + 1)
-    choices = given if isinstance(given, list | tuple) and given else [given]
-    if not all(type(n) is int and 1 <= n <= limits.PHASES for n in choices):
-        raise _fault(
-            document,
-            (*steps, "phases"),
-            f"{'is missing' if given is None else f'is {given!r:.40}'}; write a whole number from "
-            f'1 to {limits.PHASES}, or "bic" or a list of such numbers to have it chosen',
-        )
-    return sorted(set(choices))
+    found: dict[Steps, list[Parameter]] = {}
+    for steps, table in marks.chains(document.tables).items():
+        rates = found[steps] = _chain(document, steps, table)
+        numbers[steps] = {**table, "rates": [rate.start for rate in rates], "phases": len(rates)}
+        numbers[steps] |= {at[-1]: start for at, start in numbers.items() if at[:-1] == steps}
+    tables = placed(document.tables, numbers)
+    Scenario.build(tables, document.origin, document.folder)
+    for group, start in zip(groups.values(), starts, strict=True):
+        found[next(iter(group))] = [_parameter(document, tables, group, start, left)]
+    return [own for steps, _ in marks.walk(document.tables) for own in found.get(steps, ())], tables
 
 
 def _chain(document: Document, steps: Steps, table: Mapping[str, Any]) -> list[Parameter]:
-    phases = phase_choices(document, steps, table.get("phases"))[0]
-    mean = (_MEAN_OF_ALL_PHASES if steps[-1] in ("onset", "mortality") else 2.0) / phases
+    phases = marks.phase_choices(document, steps, table.get("phases"))[0]
+    mean = (_MEAN_OF_ALL_PHASES if ranges.is_an_age(steps) else 2.0) / phases
     return [
         Parameter(
-            (*steps, "rates", k),
+            dotted((*steps, "rates", k)),
+            (Target((*steps, "rates", k)),),
             # Equal rates would stay equal, whatever the data.
-            math.exp(k / phases - 0.5) / mean,
-            0.0,
-            math.inf,
-            1 / REACH,
-            FASTEST_PHASE,
-            "phase",
-            mean / 4,
+            start=math.exp(k / phases - 0.5) / mean,
+            lower=0.0,
+            upper=math.inf,
+            least=_SLOWEST_PHASE,
+            most=FASTEST_PHASE,
+            plausible=(0.3 / mean, 3 / mean),
+            scale="phase",
+            size=mean / 4,
         )
         for k in range(phases)
     ]
 
 
-def find(document: Document) -> tuple[list[Parameter], dict[str, Any]]:
-    """The free parameters in the order of the file, and the tables with each at its start."""
-    tables, found = dict(document.tables), list[Parameter | tuple[Steps, Free]]()
-    phased = chains(tables)
-    for steps, table in _walk(document.tables):
-        if steps in phased:
-            rates = _chain(document, steps, table)
-            numbers = {"rates": [rate.start for rate in rates], "phases": len(rates)}
-            tables = placed(tables, steps, {**table, **numbers})
-            found += rates
-        elif len(steps) > 1 and "fit" in table and not isinstance(table["fit"], Mapping):
-            try:
-                free = Free.model_validate(table)
-            except ValidationError as error:
-                raise explain(error, str(_fault(document, steps, ""))) from None
-            tables = placed(tables, steps, free.fit)
-            found.append((steps, free))
-    Scenario.build(tables, document.origin, document.folder)
-    return [
-        item if isinstance(item, Parameter) else _parameter(document, tables, *item)
-        for item in found
-    ], tables
+def _shared_start(document: Document, group: Mapping[Steps, Free]) -> float:
+    """A mark with `times` may give the parameter's start, or its own multiple of that."""
+    place, first = min(group.items(), key=lambda item: item[1].times != 1)
+    for steps, mark in group.items():
+        if not any(math.isclose(mark.fit, first.fit * times) for times in (1, mark.times)):
+            raise fault(
+                document,
+                steps,
+                f"starts {mark.name} at {mark.fit:g}, but {dotted(place)} starts it at "
+                f"{first.fit:g}; they are one parameter, so write the same fit in both",
+            )
+    return first.fit
 
 
-def _accepts(document: Document, tables: Mapping[str, Any], steps: Steps, value: float) -> bool:
-    """Whether the field itself takes a value. A clash with another field is not its refusal."""
-    try:
-        Scenario.model_validate(placed(tables, steps, value), context={"folder": document.folder})
-    except ValidationError as error:
-        for fault in error.errors():
-            if tuple(s for s in fault["loc"] if not str(s).startswith("\0")) == steps:
-                return False
-    return True
+def _field(
+    document: Document, tables: Mapping[str, Any], steps: Steps, left: Mapping[Steps, float]
+) -> Field:
+    if steps[:-1] in left:
+        return Field(0.0, left[steps[:-1]], closed=True)
+    return marks.field_at(document, tables, steps)
+
+
+def _bounds(
+    document: Document, group: Mapping[Steps, Free], fields: Sequence[Field]
+) -> tuple[float, float]:
+    """The narrowest of the fields' bounds and those that the marks give."""
+    lowers, uppers = [], []
+    for (steps, mark), field in zip(group.items(), fields, strict=True):
+        lower, upper = field.lower, field.upper / mark.times
+        for key, bound in (("lower", mark.lower), ("upper", mark.upper)):
+            if bound is not None and not lower <= bound <= upper + 1e-12:
+                message = f"{key} is {bound:g}; keep it from {lower:g} to {upper:g}"
+                raise fault(document, steps, message)
+        lowers.append(lower if mark.lower is None else mark.lower)
+        uppers.append(upper if mark.upper is None else mark.upper)
+    return max(lowers), min(uppers)
 
 
 def _parameter(
-    document: Document, tables: Mapping[str, Any], steps: Steps, free: Free
+    document: Document,
+    tables: Mapping[str, Any],
+    group: Mapping[Steps, Free],
+    start: float,
+    left: Mapping[Steps, float],
 ) -> Parameter:
-    def accepts(value: float) -> bool:
-        return _accepts(document, tables, steps, value)
-
-    if {"screens", "tests", "entry_age", "follow_up"} & set(steps[1:]) or not accepts(0.5):
-        raise _fault(document, steps, "is part of the design and cannot be fitted; write a number")
-    lower = -math.inf if accepts(-1) else 0.0
-    upper = math.inf if accepts(REACH) else limits.YEARS if accepts(1.5) else 1.0
-    for name, bound in (("lower", free.lower), ("upper", free.upper)):
-        if bound is not None and not lower <= bound <= upper:
-            raise _fault(
-                document, steps, f"{name} is {bound:g}; keep it from {lower:g} to {upper:g}"
-            )
-    zero_allowed, probability = accepts(0), upper == 1
-    lower = lower if free.lower is None else free.lower
-    upper = upper if free.upper is None else free.upper
-    if lower >= upper:
-        raise _fault(document, steps, "has no room between its bounds; put lower below upper")
-    if not lower <= free.fit <= upper:
-        raise _fault(
-            document, steps, f"starts at {free.fit:g}; start it from {lower:g} to {upper:g}"
-        )
-    size = abs(free.fit) or min(upper - lower, 1.0)
-    least, most = max(lower, -REACH * size), min(upper, REACH * size)
+    steps, first = next(iter(group.items()))
+    fields = [_field(document, tables, place, left) for place in group]
+    lower, upper = _bounds(document, group, fields)
+    priors = {mark.prior for mark in group.values() if mark.prior}
+    for wrong, message in (
+        (lower >= upper, "has no room between its bounds; put lower below upper"),
+        (not lower <= start <= upper, f"starts at {start:g}; start it from {lower:g} to {upper:g}"),
+        (len(priors) > 1, f"{first.name} has several priors; give it one, in any of its marks"),
+        (first.name in _TOTALS, f"{first.name} is a row of the results; choose another name"),
+    ):
+        if wrong:
+            raise fault(document, steps, message)
+    family = marks.inside(tables, steps[: -2 if isinstance(steps[-1], int) else -1]).get("family")
+    usual = ranges.plausible(steps, family, fields[0], start * first.times)
+    low, high = (end / first.times for end in usual)
     scale: Scale = "log"
-    if lower < 0 or accepts(-1):
-        scale = "signed"
-    elif probability:
-        most, size = upper, min(size, 0.5)
-    elif zero_allowed:
-        size = size / 100
+    least, most = lower, min(upper, REACH * max(abs(start), abs(low), abs(high)))
+    if all(field.lower < 0 for field in fields):
+        scale, size = "signed", (high - low) / 4
+        least = max(lower, -REACH * max(abs(start), abs(low), abs(high)))
+    elif all(field.closed for field in fields):
+        small = _SMALL_PROBABILITY if fields[0].upper <= 1 else max(low, high / REACH)
+        size = min(small, upper / 10)
     else:
-        least, size = lower or size / REACH, 0.0
-    return Parameter(steps, free.fit, lower, upper, least, most, scale, size, free.prior)
+        least, size = lower or min(start, low if low > 0 else start) / REACH, 0.0
+    low, high = max(low, least), min(high, most)
+    return Parameter(
+        first.name or dotted(steps),
+        tuple(
+            Target(place, mark.times, field.upper)
+            for (place, mark), field in zip(group.items(), fields, strict=True)
+        ),
+        start,
+        lower,
+        upper,
+        least,
+        most,
+        (low, high) if low < high else (max(least, start / 10), min(most, start * 10)),
+        scale,
+        size,
+        next(iter(priors), None),
+    )
 
 
-def named(name: str, paths: Sequence[str], where: str, kind: str = "free parameter") -> int:
-    """The position of a dotted path, or of the only one that ends in `name`."""
-    if name in paths:
-        return list(paths).index(name)
-    matches = [k for k, path in enumerate(paths) if path.endswith(f".{name}")]
+def named(name: str, names: Sequence[str], where: str, kind: str = "free parameter") -> int:
+    """The position of a name or a dotted path, or of the only path that ends in `name`."""
+    if name in names:
+        return list(names).index(name)
+    matches = [k for k, path in enumerate(names) if path.endswith(f".{name}")]
     if len(matches) > 1:
-        choices = " or ".join(paths[k] for k in matches)
+        choices = " or ".join(names[k] for k in matches)
         raise InputError(f"{where}: {name!r} could be {choices}; write the whole path")
     if not matches:
-        raise InputError(f"{where}: {name!r:.80} is not a {kind}; {suggest(name, paths)}")
+        raise InputError(f"{where}: {name!r:.80} is not a {kind}; {suggest(name, names)}")
     return matches[0]

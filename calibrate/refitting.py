@@ -9,7 +9,6 @@ from numbers import Real
 import numpy as np
 
 from sojourn.calibrate.optimise import Peak, climb
-from sojourn.calibrate.parameters import named
 from sojourn.calibrate.problem import Problem
 from sojourn.calibrate.profiles import with_held
 from sojourn.calibrate.space import Space
@@ -51,17 +50,19 @@ def hypothesis(space: Space, given: Mapping[str, float]) -> Hypothesis:
         raise InputError('a hypothesis gives values to free parameters, as in {"shape": 1}')
     values, on_bound = {}, False
     for name, value in given.items():
-        position = named(str(name), space.paths, "hypothesis")
+        position, times = space.position(str(name), "hypothesis")
         parameter = space.parameters[position]
+        least, most = parameter.least * times, parameter.most * times
         number = isinstance(value, Real) and not isinstance(value, bool)
-        if not number or not parameter.least <= value <= parameter.most:
+        if not number or not least <= value <= most:
             raise InputError(
-                f"hypothesis: {parameter.path} = {value!r:.30}; write a number from "
-                f"{parameter.least:g} to {parameter.most:g}"
+                f"hypothesis: {name} = {value!r:.30}; write a number from {least:g} to {most:g}"
             )
-        values[position] = float(value)
-        on_bound |= value in (parameter.lower, parameter.upper)
-    label = ", ".join(f"{space.paths[k]} = {value:g}" for k, value in values.items())
+        if position in values:
+            raise InputError(f"hypothesis: gives {parameter.name} two values; keep one")
+        values[position] = min(value / times, parameter.most)
+        on_bound |= values[position] in (parameter.lower, parameter.upper)
+    label = ", ".join(f"{space.names[k]} = {value:g}" for k, value in values.items())
     return Hypothesis(values, label, on_bound)
 
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from sojourn.calibrate.marks import chains, dotted, phase_choices, placed
 from sojourn.calibrate.optimise import Peak, climb
-from sojourn.calibrate.parameters import chains, dotted, phase_choices, placed
 from sojourn.calibrate.problem import Problem
 from sojourn.calibrate.space import Space
 from sojourn.calibrate.workers import Workers
@@ -149,7 +149,7 @@ def choose_phases(
         return fitted(document), []
     searches, rows = [], []
     for phases in offers[open_[0]]:
-        tables = placed(document.tables, (*open_[0], "phases"), phases)
+        tables = placed(document.tables, {(*open_[0], "phases"): phases})
         searches.append(search := fitted(replace(document, tables=tables)))
         row = criteria(search.problem, search.best)
         rows.append({"phases": phases, "deviance": search.best.deviance, **row})

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.calibrate.parameters import Parameter, all_placed, find, named
+from sojourn.calibrate import marks
+from sojourn.calibrate.marks import Steps, dotted, placed
+from sojourn.calibrate.parameters import Parameter, find, named
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.loading import Document
 from sojourn.scenarios.model.fitting import FitSettings
 from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.parts import Floats
+from sojourn.scenarios.parts import Floats, Part
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TERM = re.compile(
@@ -29,8 +31,15 @@ class Space:
         found, tables = find(document)
         self.at_start = Scenario.build(tables, document.origin, document.folder)
         self.settings = self.at_start.fit or FitSettings()
-        self.paths = [parameter.path for parameter in found]
-        rules = [_constraint(text, self.paths, self.where) for text in self.settings.constraints]
+        self.names = [parameter.name for parameter in found]
+        self._aliases = {
+            dotted(target.steps): (k, target.times)
+            for k, parameter in enumerate(found)
+            for target in parameter.targets
+        } | {name: (k, 1.0) for k, name in enumerate(self.names)}
+        by_text = {text: self._constraint(text) for text in self.settings.constraints}
+        by_text |= _sums_of_shares(found)
+        self.constraints, rules = list(by_text), list(by_text.values())
         rows = np.array([row for row, _ in rules]).reshape(len(rules), len(found))
         self.parameters = [
             _linear(parameter) if rows[:, k].any() else parameter
@@ -41,10 +50,11 @@ class Space:
         self.start = self.point([parameter.start for parameter in self.parameters])
         self.least = self.point([parameter.least for parameter in self.parameters])
         self.most = self.point([parameter.most for parameter in self.parameters])
-        self._tables = self._with_fixed_parts_built(tables)
+        changing = {t.steps[:n] for p in found for t in p.targets for n in range(len(t.steps) + 1)}
+        self._tables = _with_fixed_parts_built(tables, self.at_start, changing)
         self._plain = tables
         self._recent: dict[bytes, Scenario | None] = {}
-        for text, slack in zip(self.settings.constraints, self.slack(self.start), strict=True):
+        for text, slack in zip(self.constraints, self.slack(self.start), strict=True):
             if slack < -1e-9:
                 raise InputError(f"{self.where}: the starts break {text!r}; move them inside it")
 
@@ -52,17 +62,40 @@ class Space:
     def where(self) -> str:
         return ": ".join(filter(None, [self.document.origin, "fit.constraints"]))
 
-    def _with_fixed_parts_built(self, tables: Mapping[str, Any]) -> dict[str, Any]:
-        """Spare each evaluation the checking, and the reading of files, that cannot change."""
-        free = {parameter.steps[:depth] for parameter in self.parameters for depth in (1, 2)}
-        built = dict(tables)
-        for key, table in tables.items():
-            part = getattr(self.at_start, key)
-            if (key,) not in free:
-                built[key] = part
-            elif isinstance(part, Mapping) and isinstance(table, Mapping):
-                built[key] = {n: table[n] if (key, n) in free else part[n] for n in table}
-        return built
+    def position(self, name: str, where: str) -> tuple[int, float]:
+        """The parameter that a name or a path means, and the multiple of it that stands there."""
+        aliases = list(self._aliases)
+        meant = {self._aliases[alias] for alias in aliases if alias.endswith(f".{name}")}
+        if name not in aliases and len(meant) == 1:
+            return meant.pop()
+        return self._aliases[aliases[named(name, aliases, where)]]
+
+    def _constraint(self, text: str) -> tuple[Floats, float]:
+        """`"2 * a - b <= 5"` as a row and its limit."""
+        sides = re.split(r"(<=|>=|<|>)", text)
+        unreadable = InputError(
+            f"{self.where}: cannot read {text!r:.100}; write one sum of free parameters and "
+            'numbers on each side of <= or >=, such as "b0 + 2 * b1 <= 5"'
+        )
+        if len(sides) != 3 or len(text) > 2_000:
+            raise unreadable
+        row, limit = np.zeros(len(self.names)), 0.0
+        flip = 1 if "<" in sides[1] else -1
+        for side, direction in ((sides[0], flip), (sides[2], -flip)):
+            position = 0
+            while position < len(side) or not position:
+                term = _TERM.match(side, position)
+                if not term:
+                    raise unreadable
+                sign, position = direction * (-1 if term["sign"] == "-" else 1), term.end()
+                if term["constant"]:
+                    limit -= sign * float(term["constant"])
+                else:
+                    k, times = self.position(term["name"], self.where)
+                    row[k] += sign * times * float(term["factor"] or 1)
+        if not row.any() or not np.isfinite([*row, limit]).all():
+            raise unreadable
+        return row, limit
 
     def point(self, values: Sequence[float] | Floats) -> Floats:
         return np.array([p.coordinate(v) for p, v in zip(self.parameters, values, strict=True)])
@@ -89,9 +122,13 @@ class Space:
             for p, value in zip(self.parameters, self.values(point).tolist(), strict=True)
         )
 
+    def fields(self, point: Floats) -> dict[Steps, float]:
+        """The value of each marked field at a point."""
+        pairs = zip(self.parameters, self.values(point).tolist(), strict=True)
+        return {t.steps: t.value(value) for p, value in pairs for t in p.targets}
+
     def _filled(self, tables: Mapping[str, Any], point: Floats) -> Scenario:
-        steps = [parameter.steps for parameter in self.parameters]
-        tables = all_placed(tables, dict(zip(steps, self.values(point).tolist(), strict=True)))
+        tables = placed(tables, self.fields(point))
         return Scenario.build(tables, self.document.origin, self.document.folder)
 
     def scenario(self, point: Floats) -> Scenario | None:
@@ -126,7 +163,7 @@ class Space:
         members: dict[str, list[int]] = {}
         for k, parameter in enumerate(self.parameters):
             if parameter.scale == "phase":
-                members.setdefault(parameter.path.rsplit(".", 2)[0], []).append(k)
+                members.setdefault(parameter.name.rsplit(".", 2)[0], []).append(k)
         return members
 
 
@@ -136,28 +173,31 @@ def _linear(parameter: Parameter) -> Parameter:
     return replace(parameter, scale="linear", size=size)
 
 
-def _constraint(text: str, paths: Sequence[str], where: str) -> tuple[Floats, float]:
-    """`"2 * a - b <= 5"` as a row and its limit."""
-    sides = re.split(r"(<=|>=|<|>)", text)
-    unreadable = InputError(
-        f"{where}: cannot read {text!r:.100}; write one sum of free parameters and numbers on "
-        'each side of <= or >=, such as "b0 + 2 * b1 <= 5"'
-    )
-    if len(sides) != 3 or len(text) > 2_000:
-        raise unreadable
-    row, limit = np.zeros(len(paths)), 0.0
-    flip = 1 if "<" in sides[1] else -1
-    for side, direction in ((sides[0], flip), (sides[2], -flip)):
-        position = 0
-        while position < len(side) or not position:
-            term = _TERM.match(side, position)
-            if not term:
-                raise unreadable
-            sign, position = direction * (-1 if term["sign"] == "-" else 1), term.end()
-            if term["constant"]:
-                limit -= sign * float(term["constant"])
-            else:
-                row[named(term["name"], paths, where)] += sign * float(term["factor"] or 1)
-    if not row.any() or not np.isfinite([*row, limit]).all():
-        raise unreadable
-    return row, limit
+def _sums_of_shares(parameters: Sequence[Parameter]) -> dict[str, tuple[Floats, float]]:
+    """The constraints that keep each share written "rest" from falling below 0."""
+    rules: dict[Steps, tuple[list[str], Floats, float]] = {}
+    for k, parameter in enumerate(parameters):
+        for target in parameter.targets:
+            if marks.is_a_share(target.steps):
+                empty = (list[str](), np.zeros(len(parameters)), target.upper)
+                paths, row, _ = rules.setdefault(target.steps[:-1], empty)
+                paths.append(dotted(target.steps))
+                row[k] += target.times
+    return {
+        f"{' + '.join(paths)} <= {left:g}": (row, left)
+        for paths, row, left in rules.values()
+        if len(paths) > 1
+    }
+
+
+def _with_fixed_parts_built(table: Any, built: Any, changing: set[Steps], at: Steps = ()) -> Any:
+    """Tables in which each part without a mark is already checked, and its files already read."""
+    if at not in changing:
+        return built if isinstance(built, Part) or len(at) == 1 else table
+    if not isinstance(table, Mapping):
+        return table
+    parts = built if isinstance(built, Mapping) else dict(built) if isinstance(built, Part) else {}
+    return {
+        key: _with_fixed_parts_built(item, parts.get(key), changing, (*at, key))
+        for key, item in table.items()
+    }

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import model_validator
 
-from sojourn.scenarios.parts import Number, Part, Positive, Probability, one_of, sized, whole
+from sojourn.scenarios.parts import Name, Number, Part, Positive, Probability, one_of, sized, whole
 
 PRIORS = {
     "uniform": set(),
@@ -17,7 +17,29 @@ PRIORS = {
 
 
 class Prior(Part):
-    """A prior for one parameter, cut off at its bounds. Parameters are named as R names them."""
+    """A prior for one parameter, cut off at its bounds. Its keys are named as R names them.
+
+    Parameters
+    ----------
+    family : {"uniform", "loguniform", "normal", "lognormal", "gamma", "beta"}, default "uniform"
+        The family of the prior. The first two take no other key.
+    mean : float, optional
+        The mean of a normal prior, in the parameter's unit.
+    sd : float, optional
+        The standard deviation of a normal prior, in the parameter's unit.
+    meanlog : float, optional
+        For a lognormal prior, the mean of the parameter's logarithm (no unit).
+    sdlog : float, optional
+        For a lognormal prior, the standard deviation of the parameter's logarithm (no unit).
+    shape : float, optional
+        The shape of a gamma prior (no unit).
+    rate : float, optional
+        The rate of a gamma prior, per unit of the parameter.
+    shape1 : float, optional
+        The first shape of a beta prior (no unit).
+    shape2 : float, optional
+        The second shape of a beta prior (no unit).
+    """
 
     family: Annotated[str, one_of(*PRIORS)] = "uniform"
     mean: Number | None = None
@@ -40,12 +62,36 @@ class Prior(Part):
 
 
 class Free(Part):
-    """A number to be fitted, starting from `fit`."""
+    """A number to be fitted.
+
+    Parameters
+    ----------
+    fit : float
+        The parameter's starting value, in the unit of the field that is marked.
+    lower : float, optional
+        A lower bound on the parameter, in the same unit. By default it is the field's own.
+    upper : float, optional
+        An upper bound on the parameter, in the same unit. By default it is the field's own.
+    prior : Prior, optional
+        The parameter's prior, which only the posterior uses.
+    name : str, optional
+        The parameter's name in the results. Marks with the same name are one parameter.
+    times : float, default 1
+        The field is this multiple (no unit) of the named parameter.
+    """
 
     fit: Number
     lower: Number | None = None
     upper: Number | None = None
     prior: Prior | None = None
+    name: Name | None = None
+    times: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _times_a_name(self) -> Self:
+        if "times" in self.model_fields_set and self.name is None:
+            raise ValueError('has times but no name; add name = "..." to say of which parameter')
+        return self
 
 
 Intervals = Literal["profile", "wald", "none"]

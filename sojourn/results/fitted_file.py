@@ -1,13 +1,18 @@
 """The fitted scenario as a file: the user's own text, with the estimates in place of the starts."""
 
 import os
-from collections.abc import Iterator, MutableMapping
+import tomllib
+from collections.abc import Iterator, Mapping, MutableMapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import AoT
 
+from sojourn.calibrate.marks import Steps, chains, inside, placed
 from sojourn.calibrate.space import Space
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.writing import write_text
@@ -16,28 +21,32 @@ from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 
 
-def fitted_text(document: Document, space: Space, values: Floats) -> str | None:
-    """`None` if the scenario holds Python objects, which no file can."""
+def fitted_text(document: Document, space: Space, point: Floats) -> str | None:
+    """The scenario's file with the values at a point; `None` if it holds Python objects."""
+    fields: dict[Steps, Any] = dict(space.fields(point))
+    for steps in chains(document.tables):
+        rates = [fields.pop(at) for at in list(fields) if at[:-1] == (*steps, "rates")]
+        fields |= {(*steps, "phases"): len(rates), (*steps, "rates"): rates}
+    wanted = placed(document.tables, fields)
+    if document.text is not None:
+        # Editing keeps the comments, but tomlkit cannot edit every layout, so it is checked.
+        with suppress(TOMLKitError, TypeError, ValueError, LookupError):
+            tables = tomlkit.parse(document.text)
+            for steps, value in fields.items():
+                _put(tables, steps, value, wanted)
+            if tomllib.loads(text := tomlkit.dumps(tables)) == wanted:
+                return text
     try:
-        text = tomlkit.dumps(document.tables) if document.text is None else document.text
+        return tomlkit.dumps(wanted)
     except (TypeError, ValueError):
         return None
-    tables: Any = tomlkit.parse(text)
-    for parameter, value in zip(space.parameters, values.tolist(), strict=True):
-        *outer, last = parameter.steps
-        if parameter.scale == "phase" and last == 0:
-            members = space.chains[parameter.path.rsplit(".", 2)[0]]
-            chain = _inside(tables, outer[:-1])
-            chain["phases"], chain["rates"] = len(members), values[members].tolist()
-        elif parameter.scale != "phase":
-            _inside(tables, outer)[last] = value
-    return tomlkit.dumps(tables)
 
 
-def _inside(node: Any, steps: list[str | int]) -> Any:
-    for step in steps:
-        node = node[step]
-    return node
+def _put(tables: Any, steps: Steps, value: Any, wanted: Mapping[str, Any]) -> None:
+    """A list of tables cannot hold a number, so a list of marks in that form is replaced whole."""
+    if isinstance(inside(tables, steps[:-1]), AoT):
+        steps, value = steps[:-1], inside(wanted, steps[:-1])
+    inside(tables, steps[:-1])[steps[-1]] = value
 
 
 def _file_names(tables: Any) -> Iterator[tuple[Any, str]]:

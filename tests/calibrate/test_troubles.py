@@ -102,7 +102,7 @@ def test_a_shortcut_that_is_wrong_is_dropped(tmp_path, monkeypatch):
 )
 def test_bounds_come_from_the_field(path, start, bounds):
     (parameter,) = Space(read(changed(LUNG, {path: {"fit": start}}))).parameters
-    assert (parameter.path, parameter.lower, parameter.upper) == (path, *bounds)
+    assert (parameter.name, parameter.lower, parameter.upper) == (path, *bounds)
     assert parameter.value(parameter.coordinate(start)) == pytest.approx(start)
 
 

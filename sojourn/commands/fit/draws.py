@@ -10,6 +10,7 @@ import pandas as pd
 from sojourn.calibrate import posterior, refitting
 from sojourn.calibrate.diagnostics import listed
 from sojourn.calibrate.estimating import Fit
+from sojourn.calibrate.marks import dotted
 from sojourn.calibrate.workers import Workers
 from sojourn.scenarios.parts import Floats
 
@@ -39,7 +40,7 @@ def _values(fit: Fit, points: Floats, every: int, workers: Workers) -> dict[str,
     points = np.apply_along_axis(space.in_order, -1, points)
     values = dict(
         zip(
-            space.paths,
+            space.names,
             np.moveaxis(np.apply_along_axis(space.values, -1, points), -1, 0),
             strict=True,
         )
@@ -66,7 +67,14 @@ def _finite(values: dict[str, Floats]) -> tuple[dict[str, Floats], list[str]]:
 
 
 def _table(fit: Fit, values: dict[str, Floats]) -> pd.DataFrame:
-    return pd.DataFrame({path: values[path].ravel() for path in fit.problem.space.paths})
+    """A column for each marked field, by its path, so that a row can be put into the scenario."""
+    return pd.DataFrame(
+        {
+            dotted(target.steps): map(target.value, values[parameter.name].ravel())
+            for parameter in fit.problem.space.parameters
+            for target in parameter.targets
+        }
+    )
 
 
 def bootstrapped(fit: Fit, count: int, seed: int, workers: Workers) -> Drawn:
@@ -111,12 +119,12 @@ def sampled(fit: Fit, count: int, seed: int, workers: Workers) -> Drawn:
             f"effective size below {_EFFECTIVE}); ask for more draws, or give priors or bounds"
         )
     flat = [p for p in fit.problem.space.parameters if not p.prior or p.prior.family == "uniform"]
-    endless = [p.path for p in flat if p.upper - p.lower == math.inf]
+    endless = [p.name for p in flat if p.upper - p.lower == math.inf]
     unbounded = [e.name for e in fit.parameters if any(map(math.isinf, e.profile or ()))]
     if improper := [p for p in endless if p in unbounded or not fit.curvature.identifiable]:
         notes.append(
             f"the posterior may be improper: neither the data nor a prior is known to bound "
             f"{listed(improper)}; give a prior, or lower and upper"
         )
-    assumptions = [f"flat priors on {listed([p.path for p in flat])}"] if flat else []
+    assumptions = [f"flat priors on {listed([p.name for p in flat])}"] if flat else []
     return Drawn(_table(fit, values), summary, notes, assumptions)

@@ -7,7 +7,6 @@ from numbers import Real
 import pandas as pd
 
 from sojourn.calibrate import diagnostics, estimating, goodness_of_fit, refitting
-from sojourn.calibrate.parameters import named
 from sojourn.calibrate.search import choose_phases, polished
 from sojourn.calibrate.space import Space
 from sojourn.calibrate.workers import Workers
@@ -88,7 +87,7 @@ def fit(
         phases=pd.DataFrame(phases) if phases else None,
         posterior=sampled.summary,
         draws=sampled.draws if posterior else resampled.draws,
-        text=fitted_text(document, space, space.values(found.peak.point)),
+        text=fitted_text(document, space, found.peak.point),
     )._warned()
 
 
@@ -142,7 +141,7 @@ def _questions(
     space: Space, hypotheses: Sequence[Mapping[str, float]], region: Sequence[str] | None
 ) -> tuple[list[refitting.Hypothesis], list[int]]:
     names = [region] if isinstance(region, str) else region or ()
-    pair = [named(name, space.paths, "region") for name in names]
+    pair = [space.position(name, "region")[0] for name in names]
     if region is not None and (len(pair) != 2 or pair[0] == pair[1]):
         raise InputError("region: name two different free parameters")
     return [refitting.hypothesis(space, given) for given in hypotheses], pair
