@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+from sojourn.scenarios.workers import spread
+
 T = TypeVar("T")
 
 # Each worker takes about a second to start.
@@ -34,11 +36,11 @@ class Workers:
         return results
 
     def _spread(self, tasks: Sequence[Callable[[], T]]) -> list[T]:
-        from joblib import Parallel, cpu_count, delayed
+        from joblib import cpu_count
 
         jobs = min(self.jobs or cpu_count(), cpu_count(), len(tasks))
         results = []
-        for result in Parallel(jobs, return_as="generator")(delayed(task)() for task in tasks):
+        for result in spread(tasks, jobs):
             results.append(result)
             self._count()
         return results

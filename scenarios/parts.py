@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from inspect import Parameter, Signature
 from itertools import pairwise
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn, Self, TypeVar
@@ -204,6 +205,27 @@ else:
             except ValidationError as error:
                 raise explain(error, cls.__name__) from None
 
+        @property
+        def __signature__(cls):
+            """The keys, for `help`. Pydantic lists them only once the class has been used."""
+            return Signature(
+                Parameter(key, Parameter.KEYWORD_ONLY, default=_default(field))
+                for key, field in cls.model_fields.items()
+            )
+
+        @__signature__.setter
+        def __signature__(cls, _):
+            pass
+
+    def _default(field):
+        return (
+            Parameter.empty
+            if field.is_required()
+            else ...
+            if field.default_factory
+            else field.default
+        )
+
 
 class Part(BaseModel, metaclass=_Meta):
     """A frozen part of a scenario. Its fields are the keys of the scenario file."""
@@ -233,6 +255,13 @@ class Part(BaseModel, metaclass=_Meta):
         """A checked copy with other values for some fields."""
         kept = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**(kept | fields))
+
+    def _unchecked(self, **fields: Any) -> Self:
+        """A quick copy for inner loops. It is not checked, and keeps this part's cached values."""
+        twin = BaseModel.__copy__(self)
+        twin.__dict__.update(fields)
+        twin.model_fields_set.update(fields)
+        return twin
 
     def __eq__(self, other: object) -> bool:
         # Pydantic would also compare cached arrays.

@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,6 +65,8 @@ def check_outputs(outputs: Iterable[AnyPath | None], inputs: Iterable[AnyPath] =
             if not _is_stream(Path(output)):
                 _check_output(Path(output), protected, written)
                 written.append(Path(output))
+            elif Path(output).is_file():
+                _check_not_input(Path(output), protected)
         except InputError:
             raise
         except (OSError, ValueError, RuntimeError) as error:
@@ -77,17 +79,21 @@ def _check_output(output: Path, inputs: Iterable[Path], others: Iterable[Path]) 
         raise InputError(f"{output}: is a folder; name a file to write")
     if not target.parent.is_dir():
         raise InputError(f"{output}: there is no folder {output.parent}; create it first")
-    for path in inputs:
-        if target.exists() and _same(target, path):
-            raise InputError(
-                f"{output}: would overwrite the input {path.name}; choose another name"
-            )
+    _check_not_input(output, inputs)
     if any(target == path.resolve() or _same(target, path) for path in others):
         raise InputError(f"{output}: is named for two outputs; give each its own file")
     if not os.access(target.parent, os.W_OK) or (
         target.exists() and not os.access(target, os.W_OK)
     ):
         raise InputError(f"{output}: is read-only; choose another place")
+
+
+def _check_not_input(output: Path, inputs: Iterable[Path]) -> None:
+    for path in inputs:
+        if _same(output.resolve(), path):
+            raise InputError(
+                f"{output}: would overwrite the input {path.name}; choose another name"
+            )
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -98,7 +104,18 @@ def _same(one: Path, other: Path) -> bool:
 
 
 def _is_stream(path: Path) -> bool:
-    return path.is_char_device() or path.is_fifo()
+    return path.is_char_device() or path.is_fifo() or _descriptor(path) is not None
+
+
+def _descriptor(path: Path) -> int | None:
+    """The open descriptor that a path leads to, as `/dev/stdout` does when output is redirected."""
+    named = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,6})", path.as_posix())
+    for descriptor in [int(named[1])] if named else [1, 2]:
+        with suppress(OSError, ValueError):
+            found = path.stat()
+            if found.st_ino and os.path.samestat(found, os.fstat(descriptor)):
+                return descriptor
+    return None
 
 
 def _unwritable(path: AnyPath, error: Exception) -> InputError:
@@ -108,24 +125,98 @@ def _unwritable(path: AnyPath, error: Exception) -> InputError:
 
 @contextmanager
 def atomic(path: AnyPath, inputs: Iterable[AnyPath] = ()) -> Iterator[Path]:
-    """A temporary path to write to. It replaces `path` in one step, if the block ends well."""
+    """Give a temporary path to write to, whose content goes to `path` if the block ends well.
+
+    An earlier file keeps its owner, group, permissions and links, as after an ordinary write.
+
+    Parameters
+    ----------
+    path : path
+        The file to write. It may be a pipe, a device or `/dev/stdout`.
+    inputs : iterable of path, optional
+        Files that must not be overwritten.
+
+    Yields
+    ------
+    Path
+        Where to write.
+
+    Raises
+    ------
+    InputError
+        If the file cannot or must not be written.
+    """
     check_outputs([path], inputs)
-    if _is_stream(Path(path)):
-        yield Path(path)
-        return
-    target = Path(path).resolve()
     try:
-        # A folder of its own gives the file its usual name and permissions.
-        with tempfile.TemporaryDirectory(prefix=".sojourn-", dir=target.parent) as folder:
-            temporary = Path(folder) / target.name
+        with (_streamed if _is_stream(Path(path)) else _replaced)(Path(path)) as temporary:
             yield temporary
-            with temporary.open("r+b") as file:
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, temporary)
-            temporary.replace(target)
     except OSError as error:
         raise _unwritable(path, error) from None
+
+
+@contextmanager
+def _streamed(path: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="sojourn-") as folder:
+        temporary = Path(folder) / path.name
+        yield temporary
+        # Through the open descriptor, so that what is printed next comes after it, not over it.
+        descriptor = _descriptor(path)
+        with (
+            suppress(BrokenPipeError),
+            temporary.open("rb") as source,
+            path.open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb") as sink,
+        ):
+            shutil.copyfileobj(source, sink)
+
+
+@contextmanager
+def _replaced(path: Path) -> Iterator[Path]:
+    target = path.resolve()
+    # Not from `tempfile`, whose files and folders only their owner can read.
+    temporary = target.with_name(f".sojourn-{os.urandom(8).hex()}{target.suffix[:20]}")
+    temporary.touch(exist_ok=False)
+    try:
+        alike = not target.exists() or _made_alike(temporary, target)
+        yield temporary
+        with temporary.open("r+b") as file:
+            os.fsync(file.fileno())
+        if alike:
+            temporary.replace(target)
+        else:
+            _overwrite(target, temporary)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _made_alike(new: Path, old: Path) -> bool:
+    """Give a new file the rights of an old one. False if it still could not stand in for it."""
+    was = old.stat()
+    try:
+        shutil.copystat(old, new)  # with any access control list
+        if hasattr(os, "chown"):
+            os.chown(new, was.st_uid, was.st_gid)
+    except OSError:
+        with suppress(OSError):
+            new.chmod(0o600)
+        return False
+    return was.st_nlink == 1
+
+
+def _overwrite(target: Path, source: Path) -> None:
+    """Write into the file itself. Its new end goes first, so that a full disk spoils nothing."""
+    length = target.stat().st_size
+    with source.open("rb") as new:
+        try:
+            with target.open("ab") as old:
+                new.seek(length)
+                shutil.copyfileobj(new, old)
+        except OSError:
+            os.truncate(target, length)
+            raise
+        with target.open("r+b") as old:
+            new.seek(0)
+            shutil.copyfileobj(new, old)
+            old.truncate()
 
 
 def write_text(path: AnyPath, text: str, inputs: Iterable[AnyPath] = ()) -> None:

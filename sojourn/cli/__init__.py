@@ -11,8 +11,9 @@ from typing import Annotated
 
 import typer
 
-from sojourn.cli.terminal import printable
+from sojourn.cli.terminal import prepare_streams, show, tell, until_closed
 from sojourn.scenarios.errors import InputError, SojournWarning
+from sojourn.scenarios.workers.errors import WorkerError
 from sojourn.version import __version__
 
 COMMANDS = ("run", "validate", "fit", "design", "sweep", "reproduce", "check", "list", "new")
@@ -24,12 +25,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    app.command(_name)(import_module(f"{__name__}.{_name}").command)
+    app.command(_name)(until_closed("stdout")(import_module(f"{__name__}.{_name}").command))
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"sojourn {__version__}")
+        show(f"sojourn {__version__}")
         raise typer.Exit
 
 
@@ -49,19 +50,29 @@ def _spare_the_collector() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command. Exit status: 0 done, 1 `validate` disagrees, 2 bad input."""
+    """Run a command, and exit with its status.
+
+    The status is 0 if it is done, 1 if `validate` disagrees, 2 for bad input, and 3 if a worker
+    was lost.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The words after `sojourn`; by default those of this process.
+    """
     if arguments is None:
         _spare_the_collector()
+        # No command opens a window, and a notebook's backend may not be installed beside Sojourn.
+        os.environ["MPLBACKEND"] = "agg"
+    prepare_streams()
     try:
         with warnings.catch_warnings():
             # Each command prints its result's warnings itself, in plain words.
             warnings.simplefilter("ignore", SojournWarning)
             app(arguments, prog_name="sojourn")
     except InputError as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        tell(f"error: {error}")
+        sys.exit(3 if isinstance(error, WorkerError) else 2)
     except OSError as error:
-        print(f"error: {error.filename or 'output'}: {error.strerror}", file=sys.stderr)
+        tell(f"error: {error.filename or 'output'}: {error.strerror}")
         sys.exit(2)

@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument
 
+from sojourn.cli.terminal import show
+
 
 def command(
     name: Annotated[str, Argument(metavar="NAME", help="A name from `sojourn list`.")],
@@ -15,4 +17,4 @@ def command(
     """Write a commented copy of a ready scenario, to edit."""
     from sojourn.commands.library import new
 
-    print(f"Wrote {new(name, path)}")
+    show(f"Wrote {new(name, path)}")

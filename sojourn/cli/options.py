@@ -39,3 +39,6 @@ ReportOption = Annotated[
 SaveOption = Annotated[
     Path | None, Option(metavar="FILE.json", help="Also save the result, with its scenario.")
 ]
+ReferenceOption = Annotated[
+    str | None, Option(metavar="ARM", help="Compare the arms with this one, and not the first.")
+]

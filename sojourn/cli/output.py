@@ -2,15 +2,16 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from sojourn.cli.options import Format
-from sojourn.cli.terminal import printable
+from sojourn.cli.terminal import send, show, tell
 from sojourn.results.base import Result
 
 
@@ -21,26 +22,56 @@ def finish(
     report: Path | None = None,
     save: Path | None = None,
     table: pd.DataFrame | None = None,
+    files: Iterable[Callable[[], object]] = (),
 ) -> None:
-    """Print a result's summary or table (`table` in place of its own), and write its files."""
+    """Write a result's files, and then print it. What fails does not stop the rest.
+
+    Parameters
+    ----------
+    result : Result
+        What the command found.
+    form : Format
+        Whether to print the summary, or the table as CSV or JSON.
+    summary : callable
+        Makes the summary.
+    report, save : Path, optional
+        Where to write the report, and the result itself.
+    table : DataFrame, optional
+        A table to print in place of the result's own.
+    files : iterable of callable, optional
+        Each writes one more file of the command's.
+    """
+    steps = [*files]
+    steps += [partial(result.save, save)] if save else []
+    steps += [partial(result.report, report)] if report else []
     if form is Format.text:
-        print(printable(summary()))
+        steps.append(lambda: show(summary()))
     else:
-        write_table(result.table if table is None else table, form)
-    sys.stdout.flush()
-    for message in result.warnings:
-        print(f"warning: {printable(message)}", file=sys.stderr)
-    if save:
-        result.save(save)
-    if report:
-        result.report(report)
+        steps.append(partial(write_table, result.table if table is None else table, form))
+    steps += [partial(tell, f"warning: {message}") for message in result.warnings]
+    errors = []
+    for step in steps:
+        try:
+            step()
+        except Exception as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
 
 
 def write_table(table: pd.DataFrame, form: Format) -> None:
-    """The table alone, at full precision."""
+    """Print a table alone, at full precision, in UTF-8 whatever the terminal's encoding.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table.
+    form : Format
+        CSV or JSON.
+    """
     from sojourn.scenarios.files.writing import csv_text, json_text
 
-    sys.stdout.write(csv_text(table) if form is Format.csv else json_text(table))
+    send(csv_text(table) if form is Format.csv else json_text(table))
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """sojourn sweep"""
 
+import logging
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -11,6 +11,7 @@ from typing import Annotated
 from typer import Option
 
 from sojourn.cli import options
+from sojourn.cli.terminal import tell
 from sojourn.scenarios.errors import InputError
 
 
@@ -113,12 +114,16 @@ def command(
 
 @contextmanager
 def _hint_to_resume(out: Path | None) -> Iterator[None]:
+    from sojourn.commands.sweep.resuming import hint
+
+    logging.disable()  # Dask logs a traceback for what our one line says
     try:
         yield
     except KeyboardInterrupt:
-        hint = "the same command resumes it" if out else "only one with --out FILE can be resumed"
-        print(f"The sweep was interrupted; {hint}.", file=sys.stderr)
+        tell(f"The sweep was interrupted; {hint(out)}.")
         raise
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def _count_or_file(draws: str | None) -> float | str | None:

@@ -8,7 +8,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -94,7 +94,9 @@ class _Saver:
         self.inputs += input_files(scenario)
         # Life tables and entry ages are in the document as numbers, so their files may go.
         tables = json.loads(json.dumps(scenario.document(), default=_described))
-        saved = {"origin": scenario.origin, "tables": tables}
+        # A whole path would tell whoever gets the file about the folders of whoever made it.
+        origin = PureWindowsPath(scenario.origin)
+        saved = {"origin": origin.name if origin.anchor else scenario.origin, "tables": tables}
         if scenario.data:
             saved["folder"] = _relative(scenario.folder, self.folder)
         try:

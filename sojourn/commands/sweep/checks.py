@@ -8,6 +8,7 @@ from typing import Any
 from sojourn.commands.engines import estimate
 from sojourn.commands.sweep.grid import paths_of
 from sojourn.commands.sweep.plan import Plan, Tables, digest, holds_code
+from sojourn.commands.sweep.store import VERSION
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.outcomes import infinite_measures
@@ -49,7 +50,7 @@ class Checked:
         plan, scenario = self.plan, self.plan.scenario
         sizeless = scenario.replace({"population.size": None, "name": None})
         return {
-            "version of Sojourn": __version__,
+            VERSION: __version__,
             "engine": engine,
             "seed": seed,
             "size": scenario.population.size,

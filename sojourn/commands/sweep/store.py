@@ -15,6 +15,8 @@ from sojourn.commands.sweep.records import Record
 from sojourn.scenarios.errors import InputError
 
 FORMAT = 1
+# The one part of a sweep's identity that may change: its points are then checked again.
+VERSION = "version of Sojourn"
 
 _AFRESH = "delete it to start afresh, or choose another --out"
 _TABLES = (
@@ -28,6 +30,24 @@ _TABLES = (
 class Store:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
+
+    @property
+    def version(self) -> str:
+        """The version of Sojourn that made the points, or last confirmed them."""
+        return str(_identity(self._database).get(VERSION))
+
+    def renew(self, version: str, keep: bool) -> None:
+        """Hand the store over to a version, with its points or without them."""
+        identity = _identity(self._database) | {VERSION: version}
+        with self._database as database:
+            for table in () if keep else ("points", "layouts"):
+                database.execute(f"DELETE FROM {table}")
+            database.execute("UPDATE sweep SET identity = ?", [json.dumps(identity)])
+
+    def one_of_each_layout(self) -> list[int]:
+        """A point for each set of rows and warnings."""
+        rows = self._database.execute("SELECT MIN(point) FROM points GROUP BY layout")
+        return [point for (point,) in rows]
 
     def add(self, point: int, record: Record) -> None:
         with self._database as database:
@@ -100,14 +120,18 @@ def _claim(database: sqlite3.Connection, path: Path, identity: Mapping[str, Any]
         raise InputError(f"{path}: is not in format {FORMAT}; upgrade Sojourn, or {_AFRESH}")
     if not database.execute("SELECT point FROM points LIMIT 1").fetchall():
         database.execute("UPDATE sweep SET identity = ?", [json.dumps(identity)])
-    try:
-        before = dict(json.loads(database.execute("SELECT identity FROM sweep").fetchone()[0]))
-    except (ValueError, TypeError):
-        raise sqlite3.DatabaseError("its settings cannot be read") from None
+    before = _identity(database)
     for what, value in identity.items():
-        if before.get(what) != value:
+        if what != VERSION and before.get(what) != value:
             was = f" (it was {before.get(what)!s:.30})" * (len(str(value)) < 32)
             raise changed(path, f"the {what} has changed{was}")
+
+
+def _identity(database: sqlite3.Connection) -> dict[str, Any]:
+    try:
+        return dict(json.loads(database.execute("SELECT identity FROM sweep").fetchone()[0]))
+    except (ValueError, TypeError):
+        raise sqlite3.DatabaseError("its settings cannot be read") from None
 
 
 def changed(path: Path, reason: str) -> InputError:

@@ -1,6 +1,5 @@
 """A sweep from start to end: check every point, work through them, and gather the tables."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from numbers import Real
@@ -19,7 +18,7 @@ from sojourn.commands.sweep.draws import DrawSource, gather
 from sojourn.commands.sweep.frontier import BENEFITS, COSTS
 from sojourn.commands.sweep.grid import axis
 from sojourn.commands.sweep.plan import Plan
-from sojourn.commands.sweep.records import Record
+from sojourn.commands.sweep.resuming import confirm, hint
 from sojourn.commands.sweep.scheduling import Runner, check_scheduler
 from sojourn.commands.sweep.strategies import Comparison
 from sojourn.commands.sweep.tables import Reader
@@ -33,6 +32,7 @@ from sojourn.scenarios.loading import Source, input_files, read
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.options import checked_jobs, checked_seed
 from sojourn.scenarios.outcomes import MEASURES
+from sojourn.scenarios.workers import WorkerError
 
 
 def sweep(
@@ -77,8 +77,7 @@ def sweep(
     identity = checked.identity(str(engine), used_seed)
     with _store_path(out, inputs) as path, store.opened(path, identity) as kept:
         reader = Reader(plan, kept, measures)
-        if checked.code:
-            _check_code(reader, runner, path)
+        redone = confirm(plan, kept, runner, path, checked.code)
         _fill(reader, runner, out is not None, progress or (lambda done, total: None))
         table, notes = _outcomes(reader, out, inputs)
         intervals, gaps = reader.intervals(level) if plan.draws else (None, [])
@@ -93,7 +92,7 @@ def sweep(
         scenario=plan.scenario,
         engine=str(engine),
         seed=used_seed,
-        warnings=(*(plan.draws.notes if plan.draws else ()), *notes, *gaps),
+        warnings=(*(plan.draws.notes if plan.draws else ()), *redone, *notes, *gaps),
         grid={own.name: list(own.labels) for own in plan.axes},
         distributions={name: label(law) for name, law in (distributions or {}).items()},
         draws=plan.draws.table.reset_index(drop=True) if plan.draws else None,
@@ -164,43 +163,30 @@ def _benefit(asked: str | None, checked: Checked) -> str:
 
 @contextmanager
 def _store_path(out: str | PathLike[str] | None, inputs: Sequence[Path]) -> Iterator[Path]:
-    if out is None:
-        with TemporaryDirectory(prefix="sojourn-") as folder:
-            yield Path(folder) / "points.sweep"
-    else:
-        check_people_file(Path(out), inputs)
-        check_outputs([out, store_of(out)], inputs)
-        yield store_of(out)
-
-
-def _check_code(reader: Reader, runner: Runner, path: Path) -> None:
-    """Python code may lean on anything, so the last finished point is run again, and compared."""
-    for point in np.flatnonzero(reader.store.finished(reader.plan.count))[-1:].tolist():
-        ((_, now),) = runner.run([point])
-        before = next(reader.store.records(point, point + 1))
-        if not (
-            isinstance(now, Record)
-            and now.cells == before.cells
-            and np.allclose(now.values, before.values, rtol=1e-9, atol=1e-12, equal_nan=True)
-        ):
-            raise store.changed(path, "the scenario's Python code now gives other results")
+    try:
+        if out is None:
+            with TemporaryDirectory(prefix="sojourn-") as folder:
+                yield Path(folder) / "points.sweep"
+        else:
+            check_people_file(Path(out), inputs)
+            check_outputs([out, store_of(out)], inputs)
+            yield store_of(out)
+    except WorkerError as error:
+        raise WorkerError(f"{error}. The sweep has stopped; {hint(out)}") from None
 
 
 def _fill(reader: Reader, runner: Runner, streamed: bool, progress: Progress) -> None:
     plan = reader.plan
     left = np.flatnonzero(~reader.store.finished(plan.count)).tolist()
     progress(plan.count - len(left), plan.count)
-    with warnings.catch_warnings():
-        # On an early end joblib would remark on the work that it dropped.
-        warnings.filterwarnings("ignore", category=UserWarning, module="joblib")
-        with closing(runner.run(left)) as results:
-            for k, (point, record) in enumerate(results, 1):
-                if isinstance(record, str):
-                    raise plan.error(point, record)
-                reader.store.add(point, record)
-                if k == 1:
-                    _check_room(plan, len(reader.wanted(record)), streamed)
-                progress(plan.count - len(left) + k, plan.count)
+    with closing(runner.run(left)) as results:
+        for k, (point, record) in enumerate(results, 1):
+            if isinstance(record, str):
+                raise plan.error(point, record)
+            reader.store.add(point, record)
+            if k == 1:
+                _check_room(plan, len(reader.wanted(record)), streamed)
+            progress(plan.count - len(left) + k, plan.count)
 
 
 def _check_room(plan: Plan, rows: int, streamed: bool) -> None:

@@ -103,7 +103,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_table_of_one_core(tmp_path):
 
 
 def test_a_cluster_with_no_workers_says_so(monkeypatch):
-    monkeypatch.setattr(scheduling, "WORKER_SECONDS", 0.2)
+    monkeypatch.setattr("sojourn.scenarios.workers.cluster.WORKER_SECONDS", 0.2)
     with local_cluster(0) as cluster, pytest.raises(sojourn.InputError, match="dask worker"):
         sojourn.sweep(scenario(), scheduler=cluster.scheduler_address, **OPTIONS)
 
@@ -117,7 +117,7 @@ def closed_port():
 
 def test_no_answer_is_a_plain_message(closed_port, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(scheduling, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("sojourn.scenarios.workers.cluster.CONNECT_SECONDS", 0.3)
     with pytest.raises(sojourn.InputError, match=f"no Dask scheduler answers at {closed_port}"):
         sojourn.sweep(scenario(), scheduler=closed_port, **OPTIONS)
 
