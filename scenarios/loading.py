@@ -12,7 +12,7 @@ from typing import Any
 
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError, suggest
-from sojourn.scenarios.files.decoding import decode, read_bytes
+from sojourn.scenarios.files.decoding import decode, read_bytes, require_files, without_files
 from sojourn.scenarios.files.population_tables import named_files
 from sojourn.scenarios.model.scenario import FORMAT, Scenario
 
@@ -72,20 +72,76 @@ def read(source: Source) -> Document:
         )
     origin = os.fspath(source)
     path = _find(origin)
-    text, guessed = decode(read_bytes(path, origin, limits.SCENARIO_BYTES), origin)
+    text, tables = _decoded(read_bytes(path, origin, limits.SCENARIO_BYTES), origin)
+    path = path.resolve()
+    return Document(tables, origin, path.parent if path.is_file() else Path.cwd(), text, path)
+
+
+def _decoded(data: bytes, origin: str) -> tuple[str, dict[str, Any]]:
+    text, guessed = decode(data, origin)
     tables = _parse(text, origin)
     if guessed and not json.dumps(tables, default=str, ensure_ascii=False).isascii():
         raise InputError(
             f"{origin}: is not UTF-8, so the accents in its names could be misread; "
             "save it with the encoding UTF-8"
         )
-    path = path.resolve()
-    return Document(tables, origin, path.parent if path.is_file() else Path.cwd(), text, path)
+    return text, tables
 
 
 def load(source: Source) -> Scenario:
-    """A checked scenario from a file, a library name, or the tables of a file as a mapping."""
+    """Read a scenario and check it.
+
+    Parameters
+    ----------
+    source : str, path, dict or Scenario
+        A TOML file, the name of a library scenario (see `sojourn.list`), or the tables of such a
+        file as a dict. Paths inside a file start at that file's folder. A `Scenario` is returned
+        as it is.
+
+    Returns
+    -------
+    Scenario
+        The frozen scenario, with its life tables and entry ages read. `Scenario.replace` makes a
+        changed copy.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, a key is unknown, a value is out of range, or a value is still
+        marked ``{ fit = ... }``.
+
+    See Also
+    --------
+    check : Say how a scenario was understood, and warn of values that look like slips.
+
+    Examples
+    --------
+    >>> sojourn.load("nlst").diseases
+    ('lung',)
+    """
     return source if isinstance(source, Scenario) else read(source).build()
+
+
+def from_text(text: str | bytes, origin: str = "scenario") -> Scenario:
+    """A checked scenario from text that is not trusted: any file that it names is refused.
+
+    Its `[[data]]` blocks are read only by a fit or a check; call those inside `without_files`.
+    """
+    data = text.encode(errors="replace") if isinstance(text, str) else text
+    if len(data) > limits.SCENARIO_BYTES:
+        raise InputError(
+            f"{origin}: is larger than the limit of {limits.SCENARIO_BYTES / 1e6:,g} MB"
+        )
+    with without_files():
+        return Scenario.build(_decoded(data, origin)[1], origin)
+
+
+def namesake_notes(origin: str) -> tuple[str, ...]:
+    """A note if a library scenario was used while a file named after it lies in this folder."""
+    own, ready = Path(f"{origin}.toml"), library().get(origin)
+    if not ready or Path(origin).is_file() or not own.is_file() or own.samefile(ready):
+        return ()
+    return (f"{own} is here and was not used: {origin} is the library's scenario; write {own}",)
 
 
 def input_files(source: Source | Document | None) -> tuple[Path, ...]:
@@ -104,6 +160,7 @@ def input_files(source: Source | Document | None) -> tuple[Path, ...]:
 
 
 def _find(name: str) -> Path:
+    require_files(name)
     # Unlike Path's methods, these answer False for a name that is too long or holds a NUL.
     exists, is_folder = os.path.exists(name), os.path.isdir(name)  # noqa: PTH110, PTH112
     if exists and not is_folder:

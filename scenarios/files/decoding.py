@@ -3,6 +3,9 @@
 import codecs
 import re
 import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from sojourn.scenarios.errors import InputError, suggest
@@ -23,10 +26,32 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text; save it as plain text",
     b"PAR1\x15": "a Parquet file",
 }
+_SAMPLE = 100_000
+_FILES_ALLOWED = ContextVar("files_allowed", default=True)
+
+
+@contextmanager
+def without_files() -> Iterator[None]:
+    """Refuse to read any file, for as long as this lasts, in this thread or asyncio task."""
+    token = _FILES_ALLOWED.set(False)
+    try:
+        yield
+    finally:
+        _FILES_ALLOWED.reset(token)
+
+
+def require_files(origin: str) -> None:
+    """Stop inside `without_files`, with one message whether or not the file exists."""
+    if not _FILES_ALLOWED.get():
+        raise InputError(
+            f"{origin!r:.100}: no file can be read here; write its numbers into the scenario, or "
+            'for mortality use { life_table = "us", sex = "both" }'
+        )
 
 
 def read_bytes(path: Path, origin: str, limit: int) -> bytes:
     """The contents of a file or a pipe, of which no more than `limit` bytes are ever read."""
+    require_files(origin)
     try:
         found = path.stat()
         if stat.S_ISDIR(found.st_mode):
@@ -104,12 +129,15 @@ def _mostly_utf8(data: bytes) -> bool:
 def _code_page(data: bytes) -> str:
     # Detection is unreliable on the odd accent in a table of numbers. Whole words of high bytes
     # mean another script, and there it works.
-    words = re.findall(rb"[\x80-\xff]{3,}", data[:100_000])
-    if words:
+    lines = re.findall(rb"[^\r\n]+", data[: 10 * _SAMPLE])
+    # The sample is of whole lines, as one cut inside a character fits no code page.
+    whole = lines if len(data) <= 10 * _SAMPLE else lines[:-1]
+    sample = b"\n".join(line for line in whole if not line.isascii())
+    sample = sample[: sample.find(b"\n", _SAMPLE) + 1 or None]
+    if re.search(rb"[\x80-\xff]{3,}", sample):
         from charset_normalizer import from_bytes
 
         pages = ["cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]
-        best = from_bytes(data[:100_000], cp_isolation=pages).best()
-        if best:
+        if best := from_bytes(sample, cp_isolation=pages).best():
             return best.encoding
     return "cp1252"

@@ -7,9 +7,10 @@ import os
 from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from sojourn.scenarios import limits
 from sojourn.scenarios.distributions import Piecewise
@@ -24,11 +25,25 @@ BOYS_PER_GIRL = 1.05
 _SEXES = ("male", "female")
 
 
+def _lower(given: Any) -> Any:
+    return given.lower() if isinstance(given, str) else given
+
+
 class LifeTable(TableOptions):
-    """Other-cause mortality from the built-in life table, "us", or from a file."""
+    """Other-cause mortality from a life table. It also takes the keys of `TableOptions`.
+
+    Parameters
+    ----------
+    life_table : str or path
+        "us" for the built-in table, or a file with ages in years and one of qx, mx and lx.
+    sex : {"male", "female", "both"}, optional
+        The sex to read. Without rows for both together, "both" mixes the two from birth.
+    year : str or int, optional
+        The calendar year or period to read, in a file that holds several.
+    """
 
     life_table: FileName
-    sex: Literal["male", "female", "both"] | None = None
+    sex: Annotated[Literal["male", "female", "both"], BeforeValidator(_lower)] | None = None
     year: Label | None = None
 
     @property
@@ -41,7 +56,7 @@ class LifeTable(TableOptions):
 
 def life_table_from(given: Mapping[str, Any], folder: Path) -> Piecewise:
     """Other-cause mortality from `{ life_table = "us" or a file, sex = ..., ... }`."""
-    name, sex = given["life_table"], given.get("sex")
+    name, sex = given["life_table"], _lower(given.get("sex"))
     if isinstance(name, str) and name.lower() == "us":
         if sex not in (*_SEXES, "both") or len(given) > 2:
             raise InputError(
