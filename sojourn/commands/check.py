@@ -91,7 +91,7 @@ def _is_table(file: str | PathLike[str]) -> bool:
         return bool(path.suffix)
     if start is None:
         raise InputError(f"{file}: is a pipe or a device; save it to a file, or say its kind")
-    return not re.search(rb"(?m)(^|\r)\s*\[(population|disease|arm|test)[.\]]", start)
+    return not re.search(rb"(?m)(^|\r)\s*\[(population|disease|arm|test|trial)[.\]]", start)
 
 
 def _check_table(source: TableFile, kind: str) -> CheckResult:
@@ -184,6 +184,14 @@ def _built(document: loading.Document) -> tuple[Scenario, Mapping[str, float], d
 def _scenario_lines(scenario: Scenario) -> Iterator[Line]:
     if scenario.name:
         yield "name", scenario.name
+    if scenario.diseases:
+        yield from _study_lines(scenario)
+    for name in ("trial", "curves", "fit"):
+        if part := getattr(scenario, name):
+            yield name, _written(part)
+
+
+def _study_lines(scenario: Scenario) -> Iterator[Line]:
     years = scenario.population.follow_up
     followed = f"followed for {years:g} years" if years else "followed for life"
     yield "population", f"{scenario.population.size:,} people, {followed}"
@@ -195,9 +203,6 @@ def _scenario_lines(scenario: Scenario) -> Iterator[Line]:
         rest = {k: v for k, v in arm.document().items() if k not in ("test", "screens", "tests")}
         meaning = [_visits(scenario, name), _written(rest), "" if number else "the reference arm"]
         yield f"arm.{name}", "; ".join(filter(None, meaning))
-    for name in ("trial", "curves", "fit"):
-        if part := getattr(scenario, name):
-            yield name, _written(part)
 
 
 def _stratum_lines(scenario: Scenario, name: str) -> Iterator[Line]:

@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from sojourn.scenarios.files.tables import labels, numbers
-from sojourn.scenarios.files.tables.options import Stages
+from sojourn.scenarios.files.tables.options import OMIT, Stages
 from sojourn.scenarios.files.tables.reshaping import Sheet
 from sojourn.scenarios.files.tables.table import Cell, Column, listed, spans
 
@@ -190,25 +190,35 @@ def last_age(cell: Cell) -> float:
 def stage_groups(
     sheet: Sheet, column: Column, position: int, stages: Stages | None, everywhere: Sheet
 ) -> dict[Cell, str | None]:
-    """early, late or None for each label of a stage. No grouping is ever guessed."""
-    groups: dict[str, str | None] = {"early": "early", "late": "late"}
-    if stages:
-        present = {
-            labels.stage_key(cells[position]): cells[position] for _, cells in everywhere.rows
-        }
-        for group, own in (("early", stages.early), ("late", stages.late), (None, stages.omit)):
-            groups |= dict.fromkeys(map(labels.stage_key, own), group)
-            for label in own if group else ():
-                if labels.stage_key(label) not in present:
-                    known = listed(map(labels.text, present.values()), 30)
-                    raise sheet.log.error(None, f"has no stage {label!r:.60}; it has {known}")
+    """The group of each label of a stage, or None to leave it out. None is ever guessed."""
+    groups: dict[str, str | None] = dict(labels.stage_names(column.labels))
+    present = {labels.stage_key(cells[position]): cells[position] for _, cells in everywhere.rows}
+    for group, own in (stages or {}).items():
+        groups |= dict.fromkeys(map(labels.stage_key, own), None if group == OMIT else group)
+        for label in own if group != OMIT else ():
+            if labels.stage_key(label) not in present:
+                known = listed(map(labels.text, present.values()), 30)
+                raise sheet.log.error(None, f"has no stage {label!r:.60}; it has {known}")
     found = dict.fromkeys(cells[position] for _, cells in sheet.rows)
+    for cell in found:
+        joined = [groups.get(labels.stage_key(part)) for part in labels.text(cell).split("+")]
+        if all(joined):
+            groups.setdefault(labels.stage_key(cell), "+".join(dict.fromkeys(map(str, joined))))
     loose = [c for c in found if labels.stage_key(c) not in groups and not labels.is_unstaged(c)]
     if loose:
         rows = spans(number for number, cells in sheet.rows if cells[position] in loose[:30])
+        named = [name for name in column.labels if name not in ("early", "late")]
         raise sheet.log.error(
             None,
             f"{rows}: say whether {column.name} {listed(map(labels.text, loose), 30)} is early or "
-            "late, with stages = { early = [...], late = [...] }, and omit = [...] for any other",
+            "late, with stages = { early = [...], late = [...] }, and omit = [...] for any other"
+            + f"; a group may also be a stage of the disease: {listed(named, 30)}"
+            * bool(named),
         )
     return {cell: groups.get(labels.stage_key(cell)) for cell in found}
+
+
+def stages_in(groups: Iterable[str]) -> tuple[str, ...]:
+    """A file's groups of stages, in order. Early and late come only as a pair."""
+    found = tuple(dict.fromkeys(groups))
+    return ("early", "late") if set(found) <= {"early", "late"} else found

@@ -1,14 +1,17 @@
 """A registry's cases and person-years by age group."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from sojourn.scenarios.files.tables.age_groups import without_overlaps
+from sojourn.scenarios.files.tables.cells import stages_in
 from sojourn.scenarios.files.tables.labels import age_label
 from sojourn.scenarios.files.tables.options import TableFile
 from sojourn.scenarios.files.tables.reading import Column, Table, read
+from sojourn.scenarios.files.tables.table import with_labels
 
 COLUMNS = (
     Column("age", "age", key=True),
@@ -18,13 +21,15 @@ COLUMNS = (
 )
 
 
-def read_incidence(source: TableFile, folder: Path = Path()) -> Table:
-    """A row for each age group: `age_from`, `age_to`, `early`, `late` and `person_years`.
+def read_incidence(source: TableFile, folder: Path = Path(), labels: Sequence[str] = ()) -> Table:
+    """A row for each age group: `age_from`, `age_to`, each stage's count and `person_years`.
 
-    Without stages, `cases` takes the place of `early` and `late`. A suppressed count is NaN.
+    The stages are early and late, or the model's own `labels`. Without stages the count is
+    `cases`. A suppressed count is NaN.
     """
-    long = without_overlaps(read(source, COLUMNS, folder))
-    counts = ("early", "late") if "stage" in long else ("cases",)
+    long = without_overlaps(read(source, with_labels(COLUMNS, labels), folder))
+    named = stages_in(long.values["stage"]) if "stage" in long else ()
+    counts = named or ("cases",)
     stages = long.values.get("stage", ["cases"] * len(long))
     for stage in set(counts) - set(stages):
         raise long.error(None, f"has no {stage} cases at any age; add their rows, even if 0")
@@ -49,7 +54,7 @@ def read_incidence(source: TableFile, folder: Path = Path()) -> Table:
     if all(math.isnan(value) for name in counts for value in values[name]):
         raise long.error(None, "has no age group with both a count and person-years")
     _refuse_bare_starts(long, sorted(groups))
-    return Table(values, rows, long.headers, long.log)
+    return Table(values, rows, long.headers, long.log, named)
 
 
 def _usable(table: Table, row: int, cases: list[float], years: float) -> bool:

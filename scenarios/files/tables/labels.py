@@ -69,9 +69,32 @@ def sex(cell: Cell) -> str | None:
     return _SEXES.get(plain(cell).replace(" ", ""))
 
 
+_NUMERAL = r"(?:iv|i{1,3})[abc]?"
+_JOINED = re.compile(rf"(?<![a-z])({_NUMERAL}) ?([-+/&]) ?(?={_NUMERAL}(?![a-z]))")
+
+
+def unaccented(label: str) -> str:
+    letters = unicodedata.normalize("NFKD", label)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def letters(label: str) -> str:
+    """A plain label as letters and digits alone. Stages I-II stay different from stage III."""
+    label = _JOINED.sub(lambda found: found[1] + ("to" if found[2] == "-" else "and"), label)
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", label))
+
+
+@lru_cache(maxsize=4096)
 def stage_key(label: Cell) -> str:
     """One spelling for 'Stage IIA', 'stage_iia' and 'IIA'."""
-    return re.sub(r"stages?(?!d)|[\W_]", "", plain(label)).replace("localised", "localized")
+    return letters(re.sub(r"stages?(?!d)", "", plain(label))).replace("localised", "localized")
+
+
+@lru_cache(maxsize=64)
+def stage_names(model: tuple[str, ...]) -> dict[str, str]:
+    """The stages that need no grouping, by key: early, late, a model's own, and runs of these."""
+    runs = ["+".join(model[i:j]) for j in range(len(model) + 1) for i in range(j - 1)]
+    return {stage_key(name): name for name in (*runs, "early", "late", *model)}
 
 
 UNSTAGED = "unknown|unstaged|unknownunstaged|blanks?|missing|notd|insitu"

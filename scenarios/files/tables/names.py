@@ -1,12 +1,11 @@
 """Headers, and the names under which each of our columns usually comes."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from sojourn.scenarios.files.tables.labels import plain
+from sojourn.scenarios.files.tables.labels import letters, plain
 from sojourn.scenarios.files.tables.table import Cell, Column
 
 # Patterns for a header as `simple` leaves it.
@@ -52,7 +51,7 @@ def simple(header: Cell) -> str:
     """A header as letters and digits alone, without a harmless unit or a footnote mark."""
     name = re.sub(rf"(?<=.)[(\[](?:{_UNIT}|note \d+)[)\]]", "", plain(header))
     name = re.sub(r"^(?:number|num|no|n)[._ ]+(?:of[._ ]+)?(?=\w)", "", name)
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name.replace("%", "percent")))
+    return letters(name.replace("%", "percent"))
 
 
 def is_unit(cell: Cell) -> bool:

@@ -1,6 +1,7 @@
 """What a scenario can say about a table that it names."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
 from sojourn.scenarios import limits
+from sojourn.scenarios.files.tables.labels import stage_key
 from sojourn.scenarios.parts import FrozenDict, Named, Part, sized
 
 
@@ -52,30 +54,32 @@ Labels = Annotated[
 ]
 
 
-class Stages(Part):
-    """Which of a file's stages count as `early`, which as `late`, and which to `omit`."""
-
-    early: Annotated[Labels, AfterValidator(_some)]
-    late: Annotated[Labels, AfterValidator(_some)]
-    omit: Labels = ()
-
-    @model_validator(mode="after")
-    def _each_once(self) -> Self:
-        from sojourn.scenarios.files.tables.labels import stage_key
-
-        seen: set[str] = set()
-        for label in (*self.early, *self.late, *self.omit):
-            if stage_key(label) in seen:
-                raise ValueError(f"lists {label!r:.60} twice; put each stage in one group")
-            seen.add(stage_key(label))
-        return self
+# Each group's name, or `omit`, with the file's own stages in it.
+Stages = Mapping[str, tuple[str, ...]]
+OMIT = "omit"
 
 
 class TableOptions(Part):
-    """How to read a table.
+    """How to read a table. These keys stand beside `file` or `life_table` in a scenario.
 
-    `columns` gives the file's own header for any of our column names. `where` keeps the rows with
-    a given value in a column, or adds up the rows with any of a list of values.
+    Parameters
+    ----------
+    sheet : str or int, optional
+        A workbook's sheet: its name, or its number among the visible sheets, from 1. It is needed
+        if several hold data.
+    columns : dict of str to str, optional
+        The file's own header for any of our columns, as in ``{ cases = "Anzahl" }``.
+    where : dict, optional
+        For a column, the value whose rows are kept, or a list of values whose rows are added up.
+    stages : dict of str to list of str, optional
+        The file's own stages under the name of each group: "early", "late" or a stage of the
+        disease. Those under "omit" are left out.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers do not show it.
+    encoding : str, optional
+        The code page of a text file that is not Unicode, such as "cp1250".
+    ignore : list of str, optional
+        The headers of columns that are meant to be left unread. Others are named in a warning.
     """
 
     sheet: Label | None = None
@@ -83,12 +87,39 @@ class TableOptions(Part):
     where: Annotated[Named[Annotated[Labels, AfterValidator(_some)]], sized(0, 100)] = Field(
         default_factory=FrozenDict
     )
-    stages: Stages | None = None
+    stages: Annotated[Named[Labels], sized(0, limits.STAGES + 1)] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    ignore: Labels = ()
+
+    @model_validator(mode="after")
+    def _each_stage_in_one_group(self) -> Self:
+        if not self.stages:
+            return self
+        groups = set(self.stages) - {OMIT}
+        for given, other in (("early", "late"), ("late", "early")):
+            if groups == {given}:
+                raise ValueError(f"stages.{other}: is missing; add it")
+        seen: set[str] = set()
+        for group, own in self.stages.items():
+            if not own and group != OMIT:
+                raise ValueError(f"stages.{group}: is empty; give at least one value")
+            for label in own:
+                if stage_key(label) in seen:
+                    raise ValueError(
+                        f"stages: lists {label!r:.60} twice; put each stage in one group"
+                    )
+                seen.add(stage_key(label))
+        return self
 
 
 class TableFile(TableOptions):
-    """A file that holds a table, and how to read it."""
+    """A file that holds a table. It also takes the keys of `TableOptions`.
+
+    Parameters
+    ----------
+    file : str or path
+        A text file or a workbook. A relative path starts at the scenario's folder.
+    """
 
     file: FileName

@@ -17,6 +17,7 @@ _KNOWN = {
 }
 # Columns of the data that only a scenario's [[data]] block gives a meaning to.
 _NEED_A_SCENARIO = ("years_from", "exit_age", "died")
+_TOTALS = ("measure", "count", "people")
 
 
 def _open(source: TableFile, folder: Path) -> Sheet:
@@ -33,7 +34,9 @@ def kind_of(source: TableFile, folder: Path = Path()) -> str:
     rates = any(
         is_rate(heading.name) and "rate" in heading.name.lower() for heading in sheet.headings
     )
-    if any(sheet.has(Column(name)) for name in _NEED_A_SCENARIO):
+    if any(sheet.has(Column(name)) for name in _NEED_A_SCENARIO) or (
+        all(sheet.has(Column(name)) for name in _TOTALS)
+    ):
         return "table"
     if {"measure", "value"} <= found:
         return "outcomes"

@@ -120,9 +120,9 @@ def stack_groups(sheet: Sheet, columns: Sequence[Column], stages: Stages | None)
 
 
 @lru_cache(maxsize=256)
-def _staged_names(column: Column, stages: Stages | None) -> re.Pattern[str]:
-    own = (*stages.early, *stages.late, *stages.omit) if stages else ()
-    known = [re.escape(labels.stage_key(label)) for label in own]
+def _staged_names(column: Column, stages: Stages | None, model: tuple[str, ...]) -> re.Pattern[str]:
+    own = [labels.stage_key(label) for group in (stages or {}).values() for label in group]
+    known = map(re.escape, [*own, *labels.stage_names(model)])
     stage = "|".join([*filter(None, known), labels.STAGED, labels.UNSTAGED])
     name = spellings(column).pattern + ("|" if column.name == "cases" else "")
     return re.compile(
@@ -135,14 +135,13 @@ def stage_of(
     heading: Heading, columns: Sequence[Column], stages: Stages | None
 ) -> tuple[str, str] | None:
     """The column and the stage that a header such as 'interval_early' or 'Localized' names."""
-    if not any(column.kind == "stage" and column.key for column in columns):
-        return None
-    if is_rate(str(heading)) and not heading.alias:
+    stage = next((column for column in columns if column.kind == "stage" and column.key), None)
+    if not stage or (is_rate(str(heading)) and not heading.alias):
         return None
     for form in heading.forms:
         for column in columns:
             counted = column.kind == "count" or column.is_denominator
-            if counted and (found := _staged_names(column, stages).fullmatch(form)):
+            if counted and (found := _staged_names(column, stages, stage.labels).fullmatch(form)):
                 return column.name, labels.stage_key(found["after"] or found["before"])
     return None
 

@@ -1,16 +1,19 @@
 """A screening programme's counts, round by round."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from sojourn.scenarios import limits
 from sojourn.scenarios.files.tables.age_groups import without_overlaps
+from sojourn.scenarios.files.tables.cells import stages_in
 from sojourn.scenarios.files.tables.numbers import is_number
 from sojourn.scenarios.files.tables.opening import open_sheet
 from sojourn.scenarios.files.tables.options import TableFile
 from sojourn.scenarios.files.tables.reading import Column, Table, read_sheet
 from sojourn.scenarios.files.tables.reshaping import Sheet
+from sojourn.scenarios.files.tables.table import with_labels
 
 COLUMNS = (
     Column("stratum", "text", required=False, key=True),
@@ -22,20 +25,22 @@ COLUMNS = (
     Column("interval", "count", required=False, missing=True),
 )
 _CASES = ("screen_detected", "interval")
-_STAGES = ("early", "late")
 
 
-def read_rounds(source: TableFile, folder: Path = Path()) -> Table:
+def read_rounds(source: TableFile, folder: Path = Path(), labels: Sequence[str] = ()) -> Table:
     """A row for each round of each stratum and age: `screened`, `screen_detected`, `interval`.
 
-    By stage there are also `screen_detected_early` and so on. `interval` is NaN where missing.
+    By stage there are also `screen_detected_early` and so on, for early and late or for the
+    model's own `labels`. `interval` is NaN where missing.
     """
-    sheet = open_sheet(source, COLUMNS, folder)
-    long = read_sheet(sheet, source, COLUMNS)
+    columns = with_labels(COLUMNS, labels)
+    sheet = open_sheet(source, columns, folder)
+    long = read_sheet(sheet, source, columns)
     if "interval" not in long:
         long = _without_intervals(long, sheet, source)
     if "age" in long:
         long = without_overlaps(long, within="stratum")
+    stages = stages_in(long.values["stage"]) if "stage" in long else ()
     keys = [name for name in ("stratum", "age_from", "age_to", "round") if name in long.values]
     groups: dict[tuple[Any, ...], list[int]] = {}
     for i in range(len(long)):
@@ -45,9 +50,9 @@ def read_rounds(source: TableFile, folder: Path = Path()) -> Table:
     for key, own in sorted(groups.items()):
         rows.append(long.rows[own[0]])
         _check_order(long, rows[-1], key[-1], (*key[:-1], key[-1] - 1) in groups)
-        for name, value in (dict(zip(keys, key, strict=True)) | _counts(long, own)).items():
+        for name, value in (dict(zip(keys, key, strict=True)) | _counts(long, own, stages)).items():
             values.setdefault(name, []).append(value)
-    return Table(values, rows, long.headers, long.log)
+    return Table(values, rows, long.headers, long.log, stages)
 
 
 def _without_intervals(table: Table, sheet: Sheet, source: TableFile) -> Table:
@@ -73,18 +78,18 @@ def _check_order(table: Table, row: int, number: int, follows: bool) -> None:
         table.log.remarks.append(f"there is a gap: round {number} has no round {number - 1}")
 
 
-def _counts(table: Table, own: list[int]) -> dict[str, float]:
+def _counts(table: Table, own: list[int], stages: Sequence[str]) -> dict[str, float]:
     row = table.rows[own[0]]
     counts = {"screened": table.values["screened"][own[0]]}
     counts |= {name: sum(table.values[name][i] for i in own) for name in _CASES}
-    if "stage" in table:
+    if stages:
         places = {table.values["stage"][i]: i for i in own}
-        for stage in _STAGES:
+        for stage in stages:
             if stage not in places:
                 raise table.error(
                     row, f"this round has no {stage} row; add it, with 0 if there were no cases"
                 )
-        counts |= {f"{n}_{s}": table.values[n][places[s]] for n in _CASES for s in _STAGES}
+        counts |= {f"{n}_{s}": table.values[n][places[s]] for n in _CASES for s in stages}
     for name in ("screened", "screen_detected"):
         if math.isnan(counts[name]):
             raise table.error(

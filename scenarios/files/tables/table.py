@@ -1,7 +1,7 @@
 """What is asked of a table, and what comes back."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -23,6 +23,8 @@ class Column:
     An `amount` is not negative, and a `count` is also whole. `numbers` are several in one cell.
     An `age` is a label such as 50-54 or a pair of columns, and gives NAME_from and NAME_to.
     The `key` columns identify a row. With `missing`, a cell may be empty or suppressed.
+    A `stage` may be early, late, or one of the model's own `labels`. A `fractional` count need
+    not be whole.
     """
 
     name: str
@@ -31,11 +33,18 @@ class Column:
     required: bool = True
     key: bool = False
     missing: bool = False
+    labels: tuple[str, ...] = ()
+    fractional: bool = False
 
     @property
     def is_denominator(self) -> bool:
         """Whether this counts people at risk, who are the same on each stage's row."""
         return self.name in ("person_years", "screened", "denominator", "population", "people")
+
+
+def with_labels(columns: Sequence[Column], labels: Sequence[str]) -> list[Column]:
+    """The same columns, in which a stage may also be one of a model's own."""
+    return [replace(c, labels=tuple(labels)) if c.kind == "stage" else c for c in columns]
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:
@@ -83,12 +92,16 @@ class Log:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Typed columns under our names. `rows` and the index of `frame` are rows of the file."""
+    """Typed columns under our names. `rows` and the index of `frame` are rows of the file.
+
+    `stages` names the groups of stages that have counts in columns of their own.
+    """
 
     values: Mapping[str, Sequence[Any]]
     rows: Sequence[int]
     headers: Mapping[str, str]
     log: Log
+    stages: tuple[str, ...] = ()
 
     @cached_property
     def frame(self) -> "pd.DataFrame":
@@ -123,4 +136,4 @@ class Table:
     def taken(self, positions: Sequence[int]) -> "Table":
         """Some of the rows, in a given order."""
         values = {name: [cells[i] for i in positions] for name, cells in self.values.items()}
-        return Table(values, [self.rows[i] for i in positions], self.headers, self.log)
+        return replace(self, values=values, rows=[self.rows[i] for i in positions])
