@@ -4,16 +4,22 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sojourn.microsim.simulation import people_blocks
-from sojourn.scenarios.errors import InputError
+from sojourn.calibrate.likelihoods.stages import cancer_labels, reached_labels
+from sojourn.microsim.simulation import people_blocks, simulate
+from sojourn.scenarios import limits
+from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.model.arms import SAME_TIME, Arm, Schedule
+from sojourn.scenarios.model.data import KINDS
 from sojourn.scenarios.model.disease import STAGES
 from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.outcomes import MEASURES
 from sojourn.scenarios.parts import Floats
 
 _LONGEST = 120.0
@@ -36,6 +42,126 @@ Layout = Callable[[pd.DataFrame, Floats, Request, float], pd.DataFrame]
 
 
 def simulated(
+    scenario: Scenario,
+    kind: str | Request,
+    size: int | None = None,
+    seed: int = 1,
+    jobs: int | None = None,
+    *,
+    arm: str | None = None,
+    disease: str | None = None,
+    by: Sequence[str] | None = None,
+    breaks: Sequence[float] | None = None,
+) -> pd.DataFrame:
+    """A simulated study in one of `KINDS`; `sojourn.simulate_data` describes the arguments."""
+    if isinstance(kind, Request):
+        return _of_people(scenario, kind, size, seed, jobs)
+    splits = _splits(scenario, kind, disease)
+    by = [by] if isinstance(by, str) else [s for s in splits if splits[s]] if by is None else by
+    named = [("kind", kind, KINDS), ("arm", arm, scenario.arm), *(("by", s, splits) for s in by)]
+    for what, given, known in (*named, ("disease", disease, scenario.diseases)):
+        if given not in list(known) and (given is not None or what in ("kind", "by")):
+            raise InputError(f"unknown {what} {given!r:.60}; {suggest(given, known)}")
+    cuts = None if breaks is None else [cut for cut in breaks if cut != 0]
+    if cuts and not all(isinstance(b, Real) and a < b <= 200 for a, b in pairwise([0, *cuts])):
+        raise InputError("breaks: give years from 0 to 200, in increasing order")
+    if kind == "totals":
+        diseases = [disease] if disease else scenario.diseases if "disease" in by else ["all"]
+        frames = [
+            _totals(scenario, name, diseases, by, years, size, _seed(scenario, name, seed), jobs)
+            for name in ([arm] if arm else scenario.arm)
+            for years in [*(cut for cut in cuts or () if cut < scenario.follow_up), None]
+        ]
+        return pd.concat(frames, ignore_index=True).assign(source="simulated")
+    if disease is None and len(scenario.diseases) > 1:
+        raise InputError(f"choose the disease, as one of {', '.join(scenario.diseases)}")
+    arm, disease = arm or list(scenario.arm)[-1], disease or scenario.diseases[0]
+    return _of_people(scenario, Request(kind, arm, disease, by, cuts), size, seed, jobs)
+
+
+def _splits(scenario: Scenario, kind: str, disease: str | None) -> dict[str, bool]:
+    """What counts of a kind can be split by, and whether they are by default."""
+    histories = [h for d, own in scenario.histories.items() if disease in (d, None) for h in own]
+    splits = {
+        "stratum": bool(scenario.stratum) and kind != "incidence",
+        "stage": len(reached_labels(histories)) > 1,
+    }
+    if kind == "totals":
+        return splits | {"round": True, "disease": True}
+    return splits | {"age": len({cohort.entry_age for cohort in scenario.cohorts}) > 1}
+
+
+def _seed(scenario: Scenario, arm: str, seed: int) -> int:
+    """The arms of a trial hold different people."""
+    return int(np.random.SeedSequence([seed, list(scenario.arm).index(arm)]).generate_state(1)[0])
+
+
+def _totals(
+    scenario: Scenario,
+    name: str,
+    diseases: Sequence[str],
+    by: Sequence[str],
+    years: float | None,
+    size: int | None,
+    seed: int,
+    jobs: int | None,
+) -> pd.DataFrame:
+    """One arm's counts by some `years`, or by the end of follow-up."""
+    arm, changes = scenario.arm[name], dict[str, Any](trial=None, curves=None, data=None)
+    if years is not None:
+        changes["population.follow_up"] = years
+        arm = _cut_short(arm, scenario, years)
+    study = scenario.replace(changes | {"arm": {name: arm}})
+    engine = "simpy" if arm.policy or arm.workup else "fast"
+    table = simulate(study, engine=engine, size=size, seed=seed, jobs=jobs).table
+    table = table.assign(stratum=table.get("stratum", "all"), round=table["round"].astype(str))
+    people = table[table.measure == "diagnosed"].groupby("stratum").base.first()
+    measures = {
+        "screen_detected": bool(arm.test or arm.tests),
+        "clinical": True,
+        "incidental": True,
+        "precursors_removed": True,
+        "disease_deaths": scenario.has_deaths,
+        "screens": "attendance" in arm.model_fields_set and "round" in by,
+        "false_positives": any(scenario.test[test].specificity < 1 for test in arm.schedules),
+    }
+    table = table[table.measure.isin([measure for measure in measures if measures[measure]])]
+    finest = {"stage": [*cancer_labels(h for d in scenario.histories.values() for h in d)]}
+    finest["stage"] += scenario.precursors[:-1]
+    finest["round"], finest["stratum"] = [*map(str, range(limits.SCREENS + 1))], [*scenario.stratum]
+    for key, parts in finest.items():
+        split = table[key].isin(parts if key in by else [])
+        has_parts = split.groupby(table.measure).transform("any")
+        table = table[split.where(has_parts, table[key] == "all")]
+    personal = table.measure.map(lambda measure: MEASURES[measure].personal)
+    table = table[table.disease.isin(diseases) | personal | (len(scenario.diseases) == 1)]
+    table = table.assign(people=table.stratum.map(people).astype(int))
+    table["count"] = (table.value * table.people).round().astype(int)
+    table["years"] = years or scenario.population.follow_up or math.nan
+    keys = ["stratum"] * ("stratum" in by) + ["disease"] * (len(scenario.diseases) > 1)
+    return table[["arm", *keys, "measure", "stage", "round", "years", "count", "people"]]
+
+
+def _cut_short(arm: Arm, scenario: Scenario, years: float) -> Arm:
+    """An arm without the screens that come after some years."""
+    if arm.policy:
+        return arm
+    tests = {}
+    for test, screens in arm.schedules.items():
+        if not (isinstance(screens, Schedule) and screens.by_age):
+            times = screens.times(0) if isinstance(screens, Schedule) else screens
+            screens = tuple(time for time in times if time < years + SAME_TIME)
+        elif not any(
+            test in dict(visit.tests)
+            for cohort in scenario.cohorts
+            for visit in arm.visits(cohort.entry_age, years)
+        ):
+            screens = ()
+        tests[test] = screens
+    return arm.changed(test=None, screens=None, tests=tests or None)
+
+
+def _of_people(
     scenario: Scenario, request: Request, size: int | None, seed: int, jobs: int | None
 ) -> pd.DataFrame:
     arm = scenario.arm[request.arm]
@@ -44,9 +170,7 @@ def simulated(
             f"arm {request.arm}: data of kind {request.kind} need screens and diagnoses at set "
             "times; remove the policy or work-up, or ask for rounds"
         )
-    # The arms of a trial hold different people.
-    position = list(scenario.arm).index(request.arm)
-    seed = int(np.random.SeedSequence([seed, position]).generate_state(1)[0])
+    seed = _seed(scenario, request.arm, seed)
     study, (layout, keys) = _study(scenario, request), LAYOUTS[request.kind]
     engine = "simpy" if study.arm[request.arm].policy or study.arm[request.arm].workup else "fast"
     times = {c.entry_age: np.array([v.time for v in c.visits[request.arm]]) for c in study.cohorts}

@@ -5,7 +5,7 @@ and `scenarios.fitting.KINDS`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -21,6 +21,7 @@ from sojourn.scenarios.parts import Floats
 
 POISSON = -1
 ALL = "all"
+NO_CASE = "no_case"
 
 
 @dataclass(frozen=True)
@@ -46,28 +47,53 @@ class Cell:
 
 
 class Likelihood(ABC):
-    """One `[[data]]` block.
+    """One `[[data]]` block, or with `joins_blocks` all the blocks of a kind.
 
-    `level` is the resolution of the solver; a likelihood that has none ignores it.
+    A subclass defines `read`, `prepare` and `expected`. `blocks` are by their number in the
+    scenario, from 1. `level` is the resolution of the solver; a likelihood with none ignores it.
+    `notes` become warnings, and `assumptions` are listed with the fit.
     """
 
     counted: ClassVar[bool]
-    arm = ""
+    joins_blocks: ClassVar[bool] = False
+    arms: tuple[str, ...] = ()
     observed: Floats
     rows: NDArray[np.int64]
 
-    def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
-        self.block, self.where = block, where
-        self.disease = self.one("disease", block.disease, scenario.diseases)
-        self.table = self.read(scenario)
-        self.notes = list(self.table.notes)
+    def __init__(self, blocks: Mapping[int, DataBlock], scenario: Scenario) -> None:
+        self.blocks = dict(blocks)
+        self.number, self.block = next(iter(blocks.items()))
+        self.where = f"{scenario.origin}: " * bool(scenario.origin) + f"data[{self.number}]"
+        self.diseases = scenario.diseases
+        if not self.joins_blocks:
+            self.diseases = (self.one("disease", self.block.disease, scenario.diseases),)
+        self.tables = [self.read(scenario, block) for block in blocks.values()]
+        self.table = self.tables[0]
+        self.notes = [note for table in self.tables for note in table.notes]
         self.assumptions: list[str] = []
         self.level = 0
-        if self.table.frame.empty:
-            raise InputError(f"{self.table.origin}: has no rows of data")
+        for table in self.tables:
+            if not len(table):
+                raise table.error(None, "has no rows of data")
+        self.prepare(scenario)
+
+    @property
+    def disease(self) -> str:
+        """The disease of a block that has one."""
+        return next(iter(self.diseases), ALL)
+
+    @property
+    def arm(self) -> str:
+        """The arm of a block that has one; empty for data that come from no arm."""
+        return next(iter(self.arms), "")
 
     @abstractmethod
-    def read(self, scenario: Scenario) -> Table: ...
+    def read(self, scenario: Scenario, block: DataBlock) -> Table:
+        """The block's file, as typed columns."""
+
+    @abstractmethod
+    def prepare(self, scenario: Scenario) -> None:
+        """Check `table` against the scenario, and call `keep` or `keep_rows`. This runs once."""
 
     @abstractmethod
     def expected(self, scenario: Scenario) -> Floats:
@@ -93,10 +119,37 @@ class Likelihood(ABC):
     def comparison(self, scenario: Scenario) -> pd.DataFrame:
         """The fields of `Cell` with `expected`, a row for each count."""
 
+    def compared(self, scenario: Scenario) -> pd.DataFrame:
+        """`comparison`, with the block, kind, disease and arm of each count."""
+        frame = self.comparison(scenario)
+        own = {
+            "data": self.number,
+            "kind": self.block.kind,
+            "disease": self.disease,
+            "arm": self.arm,
+        }
+        return frame.assign(**{name: value for name, value in own.items() if name not in frame})
+
+    def counted_in_arm(self) -> set[tuple[str, str, int | str]]:
+        """The stratum, measure and round of the diagnoses that this block counts in its arm."""
+        return set()
+
+    def check_beside(self, other: "Likelihood") -> None:
+        """Refuse to be fitted together with another block that holds the same cases."""
+        return
+
     @property
     @abstractmethod
     def cases(self) -> float:
         """The number of events observed."""
+
+    def error(self, message: str) -> InputError:
+        """A refusal that names the block."""
+        return InputError(f"{self.where}: {message}")
+
+    def error_at(self, place: int, message: str) -> InputError:
+        """A refusal that names the file and the row behind one of the `observed`."""
+        return self.table.error(int(self.rows[place]), message)
 
     def one(self, key: str, given: str | None, known: Iterable[str]) -> str:
         """The part of the scenario that the block names; it may leave out the only one."""
@@ -140,7 +193,7 @@ class Counts(Likelihood):
         self.rows = np.array([cell.row for cell in cells])
         self.base = np.array([cell.base for cell in cells], dtype=float)
         self.group = np.array([cell.group for cell in cells])
-        self.rest = np.array([cell.measure == "no_case" for cell in cells])
+        self.rest = np.array([cell.measure == NO_CASE for cell in cells])
 
     @property
     def cases(self) -> float:

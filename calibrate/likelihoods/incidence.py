@@ -28,11 +28,10 @@ _INSTANT = 1e-3
 class Incidence(Counts):
     """The hazard among the undiagnosed, averaged over each age group's person-years."""
 
-    def read(self, scenario: Scenario) -> Table:
-        return read_incidence(self.block, scenario.folder)
+    def read(self, scenario: Scenario, block: DataBlock) -> Table:
+        return read_incidence(block, scenario.folder)
 
-    def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
-        super().__init__(block, scenario, where)
+    def prepare(self, scenario: Scenario) -> None:
         self.stratum = self.strata(scenario)[0]
         frame = self.table.frame
         stages = {"early": "early", "late": "late"} if "early" in self.table else {ALL: "cases"}

@@ -88,18 +88,19 @@ class _Chances:
 class People(Records):
     """Death from other causes censors. The arm gives the test and the incidental rates."""
 
-    def read(self, scenario: Scenario) -> Table:
-        return read(self.block, _COLUMNS, scenario.folder)
+    def read(self, scenario: Scenario, block: DataBlock) -> Table:
+        return read(block, _COLUMNS, scenario.folder)
 
-    def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
-        super().__init__(block, scenario, where)
+    def prepare(self, scenario: Scenario) -> None:
         self.keep_rows()
         frame = self.table.frame
         screened = any(map(len, frame.screen_ages))
-        self.arm = arm_of(self, scenario, screened)
+        self.arms = (arm_of(self, scenario, screened),)
         tests = list(scenario.arm[self.arm].schedules)
         if screened and len(tests) != 1:
-            raise InputError(f"{where}: arm {self.arm} must have one test, the one that was given")
+            raise InputError(
+                f"{self.where}: arm {self.arm} must have one test, the one that was given"
+            )
         self._test = tests[0] if screened else None
         self._outcome = np.array(
             [OUTCOMES.index(w) for w in words(self.table, "outcome", _SPELLINGS)]
@@ -166,6 +167,9 @@ class People(Records):
         if remembers or history.onset.atom is not None:
             return None
         return Stages.of(history, scenario.arm[self.arm].incidental_rates)
+
+    def counted_in_arm(self) -> set[tuple[str, str, int | str]]:
+        return {(stratum, "diagnosed", ALL) for stratum in self._strata}
 
     def finer_level(self, scenario: Scenario) -> int | None:
         return cohorts.finer(self.level)

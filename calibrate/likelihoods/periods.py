@@ -54,11 +54,10 @@ class _Layout:
 class Periods(TrialCounts):
     """Poisson counts at the mean rate among the undiagnosed. Round 0 starts at entry."""
 
-    def read(self, scenario: Scenario) -> Table:
-        return read(self.block, _COLUMNS, scenario.folder)
+    def read(self, scenario: Scenario, block: DataBlock) -> Table:
+        return read(block, _COLUMNS, scenario.folder)
 
-    def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
-        super().__init__(block, scenario, where)
+    def prepare(self, scenario: Scenario) -> None:
         if not any(name.startswith(MEASURES) for name in self.table.frame):
             raise InputError(
                 f"{self.table.origin}: has no cases; add a column clinical, or clinical_early and "
@@ -70,7 +69,7 @@ class Periods(TrialCounts):
                     None, f"has no column {measure}_{absent[0]}; add it, empty if it is not known"
                 )
         screened = "round" in self.table and bool(self.table.frame["round"].any())
-        self.arm = arm_of(self, scenario, screened)
+        self.arms = (arm_of(self, scenario, screened),)
         cells: list[Cell] = []
         self._layouts = []
         for group, rows in self.groups(scenario):
@@ -83,8 +82,8 @@ class Periods(TrialCounts):
         self.keep(cells)
         self.describe_entry(scenario, [layout.group for layout in self._layouts])
         self.assumptions.append(
-            f"rates are taken over {'the middle' if block.midpoint else 'all'} of each period, "
-            "among everyone in the arm, whether or not they came to the screen"
+            f"rates are taken over {'the middle' if self.block.midpoint else 'all'} of each "
+            "period, among everyone in the arm, whether or not they came to the screen"
         )
         if screened and not any(cell.observed for cell in cells if cell.measure == "clinical"):
             self.notes.append(

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sojourn.calibrate.likelihoods import shortcuts
-from sojourn.calibrate.likelihoods.base import ALL, Cell, stage_weights
+from sojourn.calibrate.likelihoods.base import ALL, NO_CASE, Cell, stage_weights
 from sojourn.calibrate.likelihoods.cohorts import SHORTCUT, Course, Plan, follow
 from sojourn.calibrate.likelihoods.trial import Group, TrialCounts, arm_of
 from sojourn.scenarios.errors import InputError
@@ -43,14 +43,13 @@ class _Layout:
 class Rounds(TrialCounts):
     """`per_round` is Wu's likelihood, among those screened; `cohort` is Oancea's."""
 
-    def read(self, scenario: Scenario) -> Table:
-        return read_rounds(self.block, scenario.folder)
+    def read(self, scenario: Scenario, block: DataBlock) -> Table:
+        return read_rounds(block, scenario.folder)
 
-    def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
-        super().__init__(block, scenario, where)
-        self.arm = arm_of(self, scenario, screened=True)
+    def prepare(self, scenario: Scenario) -> None:
+        self.arms = (arm_of(self, scenario, screened=True),)
         self.level = SHORTCUT
-        self._per_round = block.likelihood == "per_round"
+        self._per_round = self.block.likelihood == "per_round"
         cells: list[Cell] = []
         self._layouts = []
         for group, rows in self.groups(scenario):
@@ -122,7 +121,7 @@ class Rounds(TrialCounts):
             )
         if not people or not cells:
             return []
-        return [*cells, replace(cells[0], measure="no_case", stage=ALL, observed=rest)]
+        return [*cells, replace(cells[0], measure=NO_CASE, stage=ALL, observed=rest)]
 
     def _describe(self, scenario: Scenario) -> None:
         self.describe_entry(scenario, [layout.group for layout in self._layouts])
@@ -256,7 +255,7 @@ def _attending(attendance: Attendance, rounds: int) -> Floats:
 
 
 def _layout(group: Group, cells: list[Cell], first: int) -> _Layout:
-    positions = [k for k in range(first, len(cells)) if cells[k].measure != "no_case"]
+    positions = [k for k in range(first, len(cells)) if cells[k].measure != NO_CASE]
     own = [cells[k] for k in positions]
     rounds = max(int(cell.round) for cell in own)
     return _Layout(

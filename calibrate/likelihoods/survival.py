@@ -38,11 +38,10 @@ def words(table: Table, column: str, known: dict[str, str]) -> list[str]:
 class Survival(Records):
     """The survival of a screen-detected case is its lead time and then the stage's `survival`."""
 
-    def read(self, scenario: Scenario) -> Table:
-        return read(self.block, _COLUMNS, scenario.folder)
+    def read(self, scenario: Scenario, block: DataBlock) -> Table:
+        return read(block, _COLUMNS, scenario.folder)
 
-    def __init__(self, block: DataBlock, scenario: Scenario, where: str) -> None:
-        super().__init__(block, scenario, where)
+    def prepare(self, scenario: Scenario) -> None:
         self.keep_rows()
         self._years, self.event = self.column("years", 0.0), self.column("died", False).astype(bool)
         for row in self.rows[self.event & (self._years == 0)]:
@@ -62,8 +61,8 @@ class Survival(Records):
             if "stage" not in self.table and history.early_to_late.ever:
                 raise InputError(f"{self.table.origin}: add a stage column; survival is by stage")
             if detection == "screen_detected" and not _lead(history, stage):
-                raise InputError(
-                    f"{where}: the survival of screen-detected cases needs exponential stages and "
+                raise self.error(
+                    "the survival of screen-detected cases needs exponential stages and "
                     "no indolent share, as otherwise their lead time depends on the screens they "
                     "had; change the model, or fit the clinical cases alone"
                 )

@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from sojourn.calibrate.likelihoods import cohorts
-from sojourn.calibrate.likelihoods.base import ALL, Counts, Likelihood
-from sojourn.scenarios.errors import InputError
+from sojourn.calibrate.likelihoods.base import ALL, NO_CASE, Counts, Likelihood
 from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 
@@ -27,12 +26,17 @@ def arm_of(likelihood: Likelihood, scenario: Scenario, screened: bool) -> str:
     given = likelihood.block.arm
     likely = [name for name, arm in scenario.arm.items() if bool(arm.test or arm.tests) == screened]
     name = likelihood.one("arm", given, scenario.arm if given or not likely else likely)
-    if scenario.arm[name].policy or scenario.arm[name].workup:
-        raise InputError(
-            f"{likelihood.where}: arm {name} has a policy or a work-up, which the exact solver "
-            "cannot honour; fit with an arm that has plain screens, and add them afterwards"
-        )
+    check_solvable(likelihood, scenario, name)
     return name
+
+
+def check_solvable(likelihood: Likelihood, scenario: Scenario, arm: str) -> None:
+    """Refuse an arm that only simulation can follow."""
+    if scenario.arm[arm].policy or scenario.arm[arm].workup:
+        raise likelihood.error(
+            f"arm {arm} has a policy or a work-up, which the exact solver cannot honour; fit with "
+            "an arm that has plain screens, and add them afterwards"
+        )
 
 
 class TrialCounts(Counts):
@@ -77,6 +81,10 @@ class TrialCounts(Counts):
             )
             for cohort in own
         ]
+
+    def counted_in_arm(self) -> set[tuple[str, str, int | str]]:
+        cells = (cell for cell in self.cells if cell.measure != NO_CASE)
+        return {(cell.stratum, cell.measure, int(cell.round)) for cell in cells}
 
     def finer_level(self, scenario: Scenario) -> int | None:
         return cohorts.finer(self.level)

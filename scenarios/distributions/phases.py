@@ -63,7 +63,26 @@ def occupancy(generator: Floats, times: Floats) -> Floats:
 
 
 class Hypoexponential(Distribution):
-    """The sum of independent exponential times with these `rates`."""
+    """The sum of independent exponential times with these `rates`.
+
+    Parameters
+    ----------
+    rates : list of float
+        The hazard of leaving each phase, per year. Their order does not matter.
+    phases : int, optional
+        The number of phases. It is needed only with ``rates = "fit"``.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or a value is out of range.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Hypoexponential
+    >>> round(float(Hypoexponential(rates=[1, 2]).cdf(1)), 4)
+    0.3996
+    """
 
     family: Literal["hypoexponential"] = "hypoexponential"
     rates: Annotated[tuple[Positive, ...], sized(1, limits.PHASES)]

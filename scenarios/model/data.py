@@ -13,11 +13,40 @@ KINDS = {
     "incidence": {"midpoint"},
     "survival": {"detection"},
     "people": {"arm"},
+    "totals": {"arm"},
 }
 
 
 class DataBlock(TableFile):
-    """One file of observations, and the likelihood that it adds."""
+    """One file of observations, and the likelihood that it adds.
+
+    Parameters
+    ----------
+    kind : {"rounds", "periods", "incidence", "survival", "people", "totals"}
+        The layout of the file, which decides the likelihood.
+    disease : str, optional
+        The disease that was counted. It is needed only where there is a choice.
+    stratum : str, optional
+        The stratum that the data are of. By default they are of all strata, mixed.
+    arm : str, optional
+        The arm that the data are of. It is needed only where there is a choice.
+    likelihood : {"per_round", "cohort"}, default "per_round"
+        For rounds: a multinomial for each round among those screened, or one for the cohort.
+    conditioned : bool, default True
+        For rounds and periods. False gives the published form, which has no deaths and is not
+        conditioned on being undiagnosed.
+    last_interval : float, optional
+        For rounds: the years for which interval cases were counted after the file's last round.
+    midpoint : bool, default False
+        For periods and incidence: take each rate at the middle of its span, not over all of it.
+    detection : {"screen_detected", "clinical"}, optional
+        For survival: how the cases were found, if the file has no such column.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, or belongs to another kind of data.
+    """
 
     kind: Annotated[str, one_of(*KINDS)]
     disease: str | None = None

@@ -1,0 +1,298 @@
+"""A trial's published counts, by any of arm, stage, round, years, disease and stratum.
+
+The counts are first made disjoint (see `overlaps`). With n people in an arm, and p_i the outcome
+table's share for the events of count y_i, counts of which a person can be in only one are
+
+    (y_1, ..., y_k, n - sum y) ~ Multinomial(n; p_1, ..., p_k, 1 - sum p),
+
+and others, such as cases over several diseases, are Poisson with mean n p_i. Deaths from a disease
+are some of its cases, so beside the m cases, of share q, they are Binomial(m, p / q); and likewise
+for the other measures of `_AMONG`. See Agresti (2013), Categorical Data Analysis, section 1.2.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sojourn.calibrate.likelihoods.base import ALL, NO_CASE, POISSON, Cell, Counts, Likelihood
+from sojourn.calibrate.likelihoods.totals import rows as reading
+from sojourn.calibrate.likelihoods.totals.overlaps import Piece, partition
+from sojourn.calibrate.likelihoods.totals.rows import DIAGNOSES, Event, Row, cite
+from sojourn.calibrate.likelihoods.totals.shares import Means
+from sojourn.calibrate.likelihoods.trial import check_solvable
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.files.tables.reading import Table, read
+from sojourn.scenarios.model.data import DataBlock
+from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
+
+T = TypeVar("T")
+
+# Measures that count some of the events of another, with the keys that the two share.
+_AMONG = {
+    "disease_deaths": ("diagnosed", ("disease",)),
+    "overdiagnosed": ("screen_detected", ("disease", "stage", "until")),
+    "false_positives": ("screens", ("round", "until")),
+    "precursors_removed": ("screens", ("round", "until")),
+}
+_EACH_ROUND = ("screens", "false_positives", "precursors_removed")
+
+
+class Totals(Counts):
+    """All the `totals` blocks of a scenario, as one likelihood, since their counts may overlap."""
+
+    joins_blocks = True
+
+    def read(self, scenario: Scenario, block: DataBlock) -> Table:
+        if block.stages:
+            raise self.error("stages does not apply to totals; join stages in the file, as III+IV")
+        return read(block, reading.COLUMNS, scenario.folder)
+
+    def prepare(self, scenario: Scenario) -> None:
+        rows = [
+            row
+            for (number, block), table in zip(self.blocks.items(), self.tables, strict=True)
+            for row in reading.rows_of(table, block, number, scenario)
+        ]
+        self.arms = tuple(dict.fromkeys(row.arm for row in rows))
+        for arm in self.arms:
+            check_solvable(self, scenario, arm)
+        self._closings = {a: sorted({r.years for r in rows if r.arm == a}) for a in self.arms}
+        self._events = {row: self._events_of(row, scenario) for row in rows}
+        _refuse_false_positives_twice(rows)
+        self._people = _people(rows, scenario)
+        found = partition(self._events)
+        self._pieces, self._used = found.pieces, [r for r in rows if r not in found.redundant]
+        counted = {event.disease for piece in found.pieces for event in piece.events}
+        self.diseases = tuple(name for name in scenario.diseases if name in counted)
+        self._lay_out(scenario)
+        self._describe(found.redundant, found.unstaged)
+
+    def _events_of(self, row: Row, scenario: Scenario) -> frozenset[Event]:
+        return reading.events_of(row, scenario, self._closings[row.arm])
+
+    def _lay_out(self, scenario: Scenario) -> None:
+        """The cells, and for each the events that it counts and those that it is counted among."""
+        cells: list[Cell] = []
+        self._sources: list[Row] = []
+        sets: list[tuple[Mapping[Event, float], Mapping[Event, float]]] = []
+        for pieces in _linked(self._pieces, _sample):
+            among = self._among(pieces, scenario)
+            events = [event for piece in pieces for event in piece.events]
+            strata = {(event.arm, event.stratum) for event in events}
+            base = sum(p.count for p in among) if among else sum(self._people[s] for s in strata)
+            single = len({_sample_of(event)[2:] for event in events}) == 1
+            group = len(cells) if single or (among and _one_each(events)) else POISSON
+            own = [_cell(piece.rows[0], piece.count, base, group) for piece in pieces]
+            if group != POISSON:
+                rest = base - sum(piece.count for piece in pieces)
+                if rest < -1e-6:
+                    raise _too_many(pieces, among, base)
+                own.append(replace(own[0], measure=NO_CASE, stage=ALL, observed=max(rest, 0)))
+            if base:
+                parent = _joined(among) if group != POISSON else {}
+                sets += [(piece.events, parent) for piece in pieces]
+                cells += own
+                self._sources += [piece.rows[0] for piece in [*pieces, pieces[0]][: len(own)]]
+        self.keep(cells)
+        self._conditional = np.array([bool(parent) for _, parent in sets])
+        self._means = Means([events for pair in sets for events in pair], self._people)
+
+    def _among(self, pieces: list[Piece], scenario: Scenario) -> list[Piece]:
+        """The counts that hold every case of these, if the data have them all."""
+        first = pieces[0].rows[0]
+        if first.measure not in _AMONG:
+            return []
+        measure, keys = _AMONG[first.measure]
+        events = [event for piece in pieces for event in piece.events]
+
+        def shared(event: Event) -> tuple[object, ...]:
+            return tuple(getattr(event, key) for key in ("stratum", *keys))
+
+        wanted, last = set(map(shared, events)), max(event.until for event in events)
+        every = dict.fromkeys(("stratum", "disease", "stage", "round"), ALL)
+        parent = replace(first, measure=measure, years=last, count=0, **every)  # type: ignore[arg-type]
+        needed = {event for event in self._events_of(parent, scenario) if shared(event) in wanted}
+        among = [piece for piece in self._pieces if not needed.isdisjoint(piece.events)]
+        if needed.issubset(_joined(among)):
+            return among
+        if among:
+            self.notes.append(
+                f"{first.table.origin}: row {first.number}: {first.measure} are some of the "
+                f"{measure}, of which the data give only a part, so the two are taken as "
+                f"independent and intervals may be too narrow; add the whole of {measure}"
+            )
+        return []
+
+    def _describe(self, redundant: list[Row], unstaged: Mapping[Row, float]) -> None:
+        for table in self.tables:
+            own = [row for row in self._events if row.table is table]
+            self.assumptions.append(
+                f"{table.origin}: counts are among all who were enrolled in the arm, and nobody "
+                "is lost to follow-up; a count holds any screen on the day that it was closed"
+            )
+            if unused := [row for row in redundant if row.table is table]:
+                self.assumptions.append(
+                    f"{table.origin}: not used, since the other rows or the scenario imply it: "
+                    f"{cite(unused, unused[0])}"
+                )
+            if any(row.years == math.inf and row.round == ALL for row in own):
+                self.notes.append(
+                    f"{table.origin}: counts are taken to be over whole lives; if they are not, "
+                    "add a column years, or set population.follow_up"
+                )
+        self.notes += [
+            f"{row.table.origin}: row {row.number}: {excess:,g} of its {row.count:,g} cases are in "
+            "none of the rows by stage; their stage is taken to be unknown at random"
+            for row, excess in unstaged.items()
+        ]
+
+    def check_beside(self, other: Likelihood) -> None:
+        counted = other.counted_in_arm()
+
+        def holds(event: Event) -> bool:
+            return (event.arm, event.disease) == (other.arm, other.disease) and any(
+                stratum in (ALL, event.stratum)
+                and round_ in (ALL, event.round)
+                and event.measure in reading.MADE_OF.get(measure, (measure,))
+                for stratum, measure, round_ in counted
+            )
+
+        for row, events in self._events.items():
+            if any(map(holds, events)):
+                raise row.error(
+                    f"counts cases that data[{other.number}] holds too; leave the row out, or if "
+                    "they are of different studies, give each study its own arms"
+                )
+
+    def error_at(self, place: int, message: str) -> InputError:
+        return self._sources[place].error(message)
+
+    def finer_level(self, scenario: Scenario) -> int | None:
+        return None
+
+    def expected(self, scenario: Scenario) -> Floats:
+        means, among = self._means(scenario, self.level).reshape(-1, 2).T
+        counted = ~self.rest
+        expected = np.zeros(self.observed.size)
+        scale = self.base[counted] / np.maximum(among, 1e-300)
+        expected[counted] = means * np.where(self._conditional, scale, 1)
+        taken = np.bincount(self.group - POISSON, expected)[self.group - POISSON]
+        return np.where(self.rest, self.base - taken, expected)
+
+    def comparison(self, scenario: Scenario) -> pd.DataFrame:
+        """The rows as they were published, but for those that the others imply."""
+        sets = [
+            _joined(piece for piece in self._pieces if self._events[row].issuperset(piece.events))
+            for row in self._used
+        ]
+        only = scenario.diseases[0] if len(scenario.diseases) == 1 else None
+        frame = pd.DataFrame([_cell(row, row.count, row.people) for row in self._used])
+        return frame.assign(
+            data=[row.data for row in self._used],
+            disease=[only or row.disease for row in self._used],
+            arm=[row.arm for row in self._used],
+            expected=Means(sets, self._people)(scenario, self.level),
+        )
+
+    @property
+    def cases(self) -> float:
+        """The diagnoses; or where the data have none, whatever else they count."""
+        diagnoses = [p for p in self._pieces if next(iter(p.events)).measure in DIAGNOSES]
+        return float(sum(piece.count for piece in diagnoses or self._pieces))
+
+
+def _cell(row: Row, count: float, base: float, group: int = POISSON) -> Cell:
+    rounds = {piece.strip() for piece in row.round.replace(",", ".").split("+")}
+    number = float(min(rounds)) if len(rounds) == 1 and row.round.lower() != ALL else math.nan
+    years = {"years_from": 0.0, "years_to": row.years} if row.years < math.inf else {}
+    return Cell(
+        row.number, row.measure, row.stage, count, base, group, row.stratum, round=number, **years
+    )
+
+
+def _sample_of(event: Event) -> tuple[Hashable, ...]:
+    """Events with the same of these exclude each other in one person."""
+    family = "diagnosed" if event.measure in DIAGNOSES else event.measure
+    return event.arm, event.stratum, family, event.disease, family in _EACH_ROUND and event.round
+
+
+def _sample(piece: Piece) -> set[tuple[Hashable, ...]]:
+    return set(map(_sample_of, piece.events))
+
+
+def _one_each(events: Sequence[Event]) -> bool:
+    """Whether each of the events that these are counted among leads to at most one of them."""
+    return events[0].measure != "precursors_removed" or len({e.disease for e in events}) == 1
+
+
+def _linked(
+    items: Iterable[T], keys: Callable[[T], set[tuple[Hashable, ...]]]
+) -> Iterator[list[T]]:
+    """The groups of items that are joined, at any remove, by sharing a key."""
+    groups: list[tuple[set[tuple[Hashable, ...]], list[T]]] = []
+    for item in items:
+        own = keys(item)
+        met = [group for group in groups if not own.isdisjoint(group[0])]
+        groups = [group for group in groups if own.isdisjoint(group[0])]
+        members = [member for _, those in met for member in those]
+        groups.append((own.union(*(seen for seen, _ in met)), [*members, item]))
+    return (members for _, members in groups)
+
+
+def _joined(pieces: Iterable[Piece]) -> dict[Event, float]:
+    events: dict[Event, float] = {}
+    for piece in pieces:
+        for event, weight in piece.events.items():
+            events[event] = events.get(event, 0.0) + weight
+    return events
+
+
+def _too_many(pieces: list[Piece], among: list[Piece], base: float) -> InputError:
+    row, total = pieces[-1].rows[0], sum(piece.count for piece in pieces)
+    whose = f"of {cite((piece.rows[0] for piece in among), row)}" if among else "people"
+    return row.error(
+        f"brings {row.measure} in arm {row.arm} to {total:,g}, which is more than the {base:,g} "
+        f"{whose}; check the counts"
+    )
+
+
+def _refuse_false_positives_twice(rows: Sequence[Row]) -> None:
+    for row in (row for row in rows if row.measure == "ever_false_positive"):
+        same = [
+            other
+            for other in rows
+            if (other.measure, other.arm) == ("false_positives", row.arm)
+            and (other.stratum == row.stratum or ALL in (other.stratum, row.stratum))
+        ]
+        if same:
+            raise row.error(f"counts the false positives of {cite(same, row)} again; keep one")
+
+
+def _people(rows: Sequence[Row], scenario: Scenario) -> dict[tuple[str, str], float]:
+    """Those enrolled in each arm and stratum. Strata with no number share what the arm has left."""
+    given: dict[tuple[str, str], Row] = {}
+    for row in rows:
+        first = given.setdefault((row.arm, row.stratum), row)
+        if first.people != row.people:
+            raise row.error(
+                f"has {row.people:,g} people in arm {row.arm}, but {cite([first], row)} has "
+                f"{first.people:,g}; give the number enrolled on every row, or if they are of "
+                "different studies, give each study its own arms"
+            )
+    people = {key: float(row.people) for key, row in given.items()}
+    for (arm, stratum), row in given.items():
+        if stratum == ALL and scenario.stratum:
+            shares = {s: own.weight for s, own in scenario.stratum.items() if (arm, s) not in given}
+            left = row.people - sum(people[arm, s] for s in scenario.stratum if s not in shares)
+            if left < 0 or bool(left) != bool(shares):
+                raise row.error(
+                    f"has {row.people:,g} people in arm {arm}, but the rows by stratum have "
+                    f"{row.people - left:,g} in {'some' if shares else 'all'} strata; correct one"
+                )
+            people |= {(arm, s): left * w / sum(shares.values()) for s, w in shares.items()}
+    return people

@@ -1,0 +1,217 @@
+"""Published totals: their expected values, their overlaps, and what they recover."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import sojourn
+from sojourn.calibrate.problem import Problem
+from sojourn.scenarios.loading import read
+from tests.calibrate import studies
+from tests.calibrate.studies import LUNG, block, changed, free, likelihood
+
+TRIAL = changed(LUNG, {"population.entry_age": 62, "population.size": 40_000})
+HEADER = "arm,measure,stage,round,years,count,people\n"
+
+
+def table(*rows, people=10_000):
+    """Rows as `arm,measure,stage,round,years,count`."""
+    return HEADER + "".join(f"{row},{people}\n" for row in rows)
+
+
+def totals(tmp_path, *rows, tables=TRIAL):
+    return likelihood(tables, block(tmp_path, "totals", table(*rows)))
+
+
+def log_likelihood(tmp_path, *rows, tables=TRIAL):
+    part, scenario = totals(tmp_path, *rows, tables=tables)
+    return part.log_likelihood(part.expected(scenario))
+
+
+def exact(tables, arm):
+    rows = sojourn.run(tables, engine="analytic").table.query("arm == @arm")
+    return rows.set_index(["measure", "stage", "round"]).value.to_dict()
+
+
+def test_the_expected_counts_are_the_outcome_tables(tmp_path):
+    tables = changed(TRIAL, {"arm.ct.attendance": 0.8, "test.ct.specificity": 0.9})
+    rows = {
+        "screen_detected,early,1,,300": ("screen_detected", "early", 1),
+        "screen_detected,all,all,,900": ("screen_detected", "all", "all"),
+        "clinical,late,all,,300": ("clinical", "late", "all"),
+        "diagnosed,,,,1400": ("diagnosed", "all", "all"),
+        "disease_deaths,,,,300": ("disease_deaths", "all", "all"),
+        "other_deaths,,,,1500": ("other_deaths", "all", "all"),
+        "overdiagnosed,,,,50": ("overdiagnosed", "all", "all"),
+        "screens,,2,,7000": ("screens", "all", 2),
+        "false_positives,,2,,700": ("false_positives", "all", 2),
+    }
+    part, scenario = totals(tmp_path, *(f"ct,{row}" for row in rows), tables=tables)
+    values = exact(tables, "ct")
+    assert list(part.comparison(scenario).expected) == pytest.approx(
+        [10_000 * values[key] for key in rows.values()], rel=1e-4
+    )
+
+
+def test_years_close_a_count_as_a_shorter_follow_up_does(tmp_path):
+    rows = ("ct,diagnosed,,,1,500", "ct,diagnosed,,,2,600", "ct,diagnosed,,,,900")
+    part, scenario = totals(tmp_path, *rows)
+    short = [
+        exact(changed(TRIAL, {"population.follow_up": years, "arm.ct.screens": [0, 1]}), "ct")
+        for years in (1, 2)
+    ]
+    means = [10_000 * own["diagnosed", "all", "all"] for own in (*short, exact(TRIAL, "ct"))]
+    assert list(part.comparison(scenario).expected) == pytest.approx(means, rel=1e-5)
+    assert list(part.observed) == [500, 100, 300, 9_100]
+    assert part.expected(scenario) == pytest.approx(np.diff([0, *means, 10_000]), rel=1e-4)
+
+
+PARTS = (
+    "ct,screen_detected,early,,,500",
+    "ct,screen_detected,late,,,200",
+    "ct,clinical,early,,,100",
+    "ct,clinical,late,,,300",
+)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        (*PARTS, "ct,diagnosed,,,,1100"),
+        (*PARTS, *PARTS),
+        (*PARTS, "ct,late_stage,,,,500", "ct,diagnosed,early+late,1+2+3,6,1100"),
+        (*PARTS[:3], "ct,diagnosed,,,,1100"),
+        (PARTS[0], "ct,screen_detected,,,,700", "ct,diagnosed,early,,,600", "ct,late_stage,,,,500"),
+    ],
+)
+def test_counts_that_overlap_are_used_once(tmp_path, rows):
+    assert log_likelihood(tmp_path, *rows) == pytest.approx(log_likelihood(tmp_path, *PARTS))
+
+
+def test_blocks_that_overlap_are_used_once(tmp_path):
+    data = [
+        block(tmp_path, "totals", table(*PARTS[:3]), "parts"),
+        block(tmp_path, "totals", table("ct,diagnosed,,,,1100"), "whole"),
+    ]
+    problem = Problem(read(changed(TRIAL, data=data)))
+    (part,), scenario = problem.likelihoods, problem.space.at_start
+    assert part.log_likelihood(part.expected(scenario)) == pytest.approx(
+        log_likelihood(tmp_path, *PARTS)
+    )
+    assert list(part.compared(scenario).data) == [1, 1, 1, 2]
+
+
+def test_a_block_of_rounds_may_not_hold_the_same_cases(tmp_path):
+    rounds = block(tmp_path, "rounds", "round,screened,screen_detected,interval\n1,10000,300,20\n")
+    later = block(tmp_path, "totals", table("ct,screen_detected,,2+3,,400"), "later")
+    assert len(Problem(read(changed(TRIAL, data=[rounds, later]))).likelihoods) == 2
+    whole = block(tmp_path, "totals", table("ct,diagnosed,,,,1100"))
+    with pytest.raises(sojourn.InputError, match=r"row 2: counts cases that data\[1\] holds"):
+        Problem(read(changed(TRIAL, data=[rounds, whole])))
+
+
+def test_deaths_are_counted_among_the_cases(tmp_path):
+    values = exact(TRIAL, "control")
+    cases, deaths = (values[name, "all", "all"] for name in ("diagnosed", "disease_deaths"))
+    rows = ("control,diagnosed,,,,900", "control,disease_deaths,,,,500")
+    trinomial = np.log([deaths, cases - deaths, 1 - cases]) @ [500, 400, 9_100]
+    assert log_likelihood(tmp_path, *rows) == pytest.approx(trinomial, rel=1e-6)
+
+
+def test_cases_of_unknown_stage_still_count_in_the_total(tmp_path):
+    rows = ("control,diagnosed,early,,,200", "control,diagnosed,late,,,600")
+    part, scenario = totals(tmp_path, *rows, "control,diagnosed,,,,1000")
+    early, late = (1e4 * exact(TRIAL, "control")["diagnosed", s, "all"] for s in ("early", "late"))
+    assert list(part.comparison(scenario).expected) == pytest.approx(
+        [0.8 * early, 0.8 * late, early + late], rel=1e-5
+    )
+    assert "200 of its 1,000 cases" in part.notes[0]
+
+
+def test_strata_and_diseases_add_up(tmp_path):
+    changes = {"stratum": {"low": {"weight": 3}, "high": {"risk": 2}}, "test.ct.sensitivity": 0.6}
+    tables = changed(TRIAL, changes | {"disease.other": TRIAL["disease"]["lung"]})
+    text = "measure,stratum,disease,count,people\ndiagnosed,,,3000,10000\n"
+    text += "diagnosed,high,lung,700,4000\ndiagnosed,high,lung+other,1500,4000\n"
+    part, scenario = likelihood(tables, block(tmp_path, "totals", text, arm="control"))
+    rows = sojourn.run(tables, engine="analytic").table
+    rows = rows.query("arm == 'control' and measure == 'diagnosed' and stage == 'all'")
+    share = rows.set_index(["stratum", "disease"]).value
+    assert list(part.observed[~part.rest]) == [700, 800, 1500]
+    assert part.expected(scenario)[~part.rest] == pytest.approx(
+        [4000 * share["high", "lung"], 4000 * share["high", "other"], 6000 * share["low", "all"]],
+        rel=1e-4,
+    )
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (["ct,screen_detected,,1,,300", "ct,diagnosed,late,,,400"], "row 3: shares some .* row 2"),
+        (["ct,diagnosed,,,,300", "ct,clinical,,,,400"], r"row 2: .* parts \(row 3\) add up to 400"),
+        (["ct,diagnosed,,,2,500", "ct,diagnosed,,,4,400"], "row 3: has a count of 400"),
+        (["ct,diagnosed,,,,300", "ct,diagnosed,,,,310"], "give each study its own arms"),
+        (["ct,diagnosed,,,,300", "ct,disease_deaths,,,,400"], "more than the 300 of row 2"),
+        (["ct,diagnosed,,,,30000"], "more than the 10,000 people"),
+        (["ct,ever_false_positive,,,,3", "ct,false_positives,,1,,3"], "again; keep one"),
+        (["ct,lead_time,,,,3"], "lead_time is not a count"),
+        (["ct,diagnosis,,,,3"], "did you mean 'diagnosed'"),
+        (["xray,diagnosed,,,,3"], "unknown arm 'xray'"),
+        (["ct,diagnosed,IV,,,3"], "unknown stage 'IV'"),
+        (["ct,disease_deaths,late,,,3"], "not counted by stage"),
+        (["ct,diagnosed,,4,,3"], "round 4, but arm ct has 3"),
+        (["ct,diagnosed,,first,,3"], "round is 'first'"),
+        (["ct,diagnosed,,,72,3"], "years is 72"),
+        (["ct,screen_detected,,3,2,3"], "gives no such screen_detected"),
+        (["control,interval,,,,3"], "write clinical"),
+        (["ct,incidental,,,,3"], "incidental rate"),
+    ],
+)
+def test_a_table_that_cannot_be_right_is_refused(tmp_path, rows, message):
+    with pytest.raises(sojourn.InputError, match=message):
+        totals(tmp_path, *rows)
+
+
+def test_an_arm_has_one_number_of_people(tmp_path):
+    text = HEADER + "ct,screen_detected,,1,,30,1000\nct,screen_detected,,2,,20,900\n"
+    with pytest.raises(sojourn.InputError, match="row 3: has 900 people in arm ct, but row 2"):
+        likelihood(TRIAL, block(tmp_path, "totals", text))
+
+
+PATHS = ["disease.lung.onset.scale", "disease.lung.early_to_late.rate"]
+PATHS += ["test.ct.sensitivity.early", "disease.lung.survival.late.mean"]
+
+
+def simulated_trial(tmp_path, seed, **options):
+    data = sojourn.simulate_data(TRIAL, "totals", breaks=[2], seed=seed, jobs=1, **options)
+    tables, truth = free(TRIAL, PATHS, 1.1)
+    return changed(tables, data=[block(tmp_path, "totals", data)]), truth
+
+
+def test_a_simulated_trial_gives_back_its_parameters(tmp_path):
+    # The truth is rejected once in 1,000.
+    tables, truth = simulated_trial(tmp_path, 1)
+    planted = truth | {PATHS[2]: 0.6}
+    result = studies.quick(tables, hypotheses=[truth, planted], intervals="none")
+    true, wrong = result.tests.p_value
+    assert true > 0.001 > wrong
+
+
+@pytest.mark.slow
+def test_the_intervals_cover(tmp_path):
+    # Each count of misses is outside its limits once in 1,000, as is the spread of the errors.
+    errors = []
+    for seed in range(150):
+        tables, truth = simulated_trial(tmp_path, seed, size=10_000)
+        found = studies.quick(tables).table.set_index("parameter").loc[PATHS]
+        value = pd.Series(truth)
+        errors.append(
+            [(found.lower > value) | (found.upper < value), (found.estimate - value) / found.se]
+        )
+    missed, z = np.array(errors, dtype=float).swapaxes(0, 1)
+    print(f"\ncoverage {1 - missed.mean(axis=0)}, spread of z {z.std(axis=0)}")
+    low, high = stats.binom.interval(0.999, len(missed), 0.05)
+    assert all(low <= count <= high for count in missed.sum(axis=0))
+    # Counts used twice would make the spread 1.4.
+    assert z.std(axis=0) == pytest.approx(np.ones(len(PATHS)), abs=0.2)
