@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # The checkers read the package as it is installed, through links that are always up to date.
 TREE := build/checked
 
-.PHONY: demo test lint test-slow bench
+.PHONY: demo test lint test-slow bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/sojourn run nlst
@@ -28,6 +28,11 @@ test-slow: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
+# Warnings are errors, so a broken link stops the build.
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m sphinx -q -E -W --keep-going docs build/docs
+	@echo "The manual is in build/docs/index.html"
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -37,4 +42,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e '.[dev]'
+	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	$(INSTALL) -e '.[docs]'
 	touch $@ $(VENV)/.installed

@@ -1,7 +1,11 @@
 """Runs the examples of each page, in order, in an empty folder."""
 
+import os
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib as mpl
@@ -44,3 +48,18 @@ def test_the_links_lead_somewhere(page):
 
 def test_the_readme_shows_the_real_output(cli):
     assert cli("run", "nlst").out in (ROOT / "README.md").read_text("utf-8")
+
+
+@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R; conda-forge has r-reticulate")
+@pytest.mark.parametrize("part", ["the command line", "reticulate"])
+def test_the_r_examples_run(part, tmp_path):
+    if part == "reticulate" and subprocess.run(["Rscript", "-e", "library(reticulate)"]).returncode:
+        pytest.skip("needs the R package reticulate")
+    page = (ROOT / "docs" / "r.md").read_text("utf-8")
+    section = page.partition(f"## Through {part}")[2].partition("\n## ")[0]
+    code = [body for language, _, body in BLOCK.findall(section) if language == "r"]
+    assert code
+    (tmp_path / "examples.R").write_text("\n".join(code), "utf-8")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    variables = os.environ | {"PATH": path, "RETICULATE_PYTHON": sys.executable}
+    subprocess.run(["Rscript", "examples.R"], cwd=tmp_path, env=variables, check=True, timeout=300)

@@ -26,7 +26,6 @@ from sojourn.scenarios.parts import (
     Years,
     either,
     increasing,
-    is_table,
     number_or_table,
     sized,
 )
@@ -82,7 +81,14 @@ class Utility(Part):
 
 
 def _shape(given: Any) -> str:
-    return "table" if is_table(given) else "list" if isinstance(given, list | tuple) else "number"
+    # Prices are never fitted, so `{ fit = 25 }` is the price of a faecal immunochemical test.
+    if isinstance(given, Mapping):
+        return "table"
+    return "list" if isinstance(given, list | tuple) else "number"
+
+
+def _one_or_table(given: Any) -> str:
+    return "table" if isinstance(given, Mapping) else "number"
 
 
 if TYPE_CHECKING:
@@ -94,8 +100,8 @@ if TYPE_CHECKING:
 else:
     _Discount = either(number_or_table, number=_Rate, table=Discount)
     _Utility = either(number_or_table, number=Probability, table=Utility)
-    _ByName = either(number_or_table, number=NonNegative, table=Named[NonNegative])
-    _Once = either(number_or_table, number=NonNegative, table=Named[_ByName])
+    _ByName = either(_one_or_table, number=NonNegative, table=Named[NonNegative])
+    _Once = either(_one_or_table, number=NonNegative, table=Named[_ByName])
     _RATES = {
         "number": NonNegative,
         "list": Annotated[tuple[NonNegative, ...], sized(1, limits.PRICE_STEPS)],

@@ -11,7 +11,10 @@ def command(
     paper: Annotated[
         str | None,
         Argument(
-            metavar="[PAPER]", help="pinsky, flehinger-kimmel, oancea, lange or wu; all by default."
+            metavar="[PAPER]",
+            help="pinsky, flehinger-kimmel, oancea, lange or wu; all five by default. "
+            "`trials` gives three real trials and Hubbell's model: nlst, nordicc, "
+            "nhs-galleri and hubbell.",
         ),
     ] = None,
     scenario: Annotated[
@@ -22,7 +25,7 @@ def command(
     report: ReportOption = None,
     save: SaveOption = None,
 ) -> None:
-    """Compute a paper's published figures afresh, and print them beside the paper's."""
+    """Compute a paper's or a trial's published figures afresh, and print the two side by side."""
     from sojourn.cli.output import finish, progress_bar
     from sojourn.commands.reproduce import reproduce
     from sojourn.scenarios.files.writing import check_outputs

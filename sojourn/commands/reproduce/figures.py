@@ -10,10 +10,14 @@ _FOLDER = Path(__file__).parent
 
 
 class Remarked(NamedTuple):
-    """A computed figure, with something that its computation found."""
+    """A computed figure, with something that its computation found.
+
+    Where `value` comes from a paper's approximate formula, `exact` is the model's own value.
+    """
 
     value: float
-    remark: str
+    remark: str = ""
+    exact: float | None = None
 
 
 # By table and quantity.
@@ -28,6 +32,7 @@ class Cause:
     relative: float = 0.0
     absolute: float = 0.0
     always: bool = False
+    blame: str = "unknown"
 
 
 @dataclass(frozen=True)
@@ -53,15 +58,64 @@ class Figure:
             return "close", f"{cause.reason}; tolerance {tolerance}"
         return "differs", f"{cause.reason}; but this is beyond the tolerance of {tolerance}"
 
+    def cells(self, computed: float) -> dict[str, Any]:
+        """What this figure adds to a row of the table."""
+        verdict, note = self.judge(computed)
+        cause = self.cause.blame if verdict == "differs" else ""
+        return {"verdict": verdict, "note": note, "cause": cause}
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A figure that a trial saw. `basis` says whether our model was fitted to it."""
+
+    table: str
+    quantity: str
+    printed: str
+    interval: tuple[float, float] | None
+    basis: str
+    note: str
+
+    def cells(self, computed: float) -> dict[str, Any]:
+        """What this figure adds to a row of the table."""
+        cells = {"verdict": "no interval", "note": self.note, "cause": "", "basis": self.basis}
+        if self.interval is None:
+            return cells
+        low, high = self.interval
+        verdict = "within" if low <= computed <= high else "outside"
+        return cells | {"verdict": verdict, "low": low, "high": high}
+
+
+def observed(trial: str) -> list[Observation]:
+    """A trial's figures, in the order shown. A count gets Garwood's exact Poisson interval."""
+    from scipy.special import gammaincinv
+
+    figures = []
+    for row in _rows(trial):
+        interval = None
+        if row["interval"] == "count":
+            count = int(row["observed"])
+            interval = float(gammaincinv(count, 0.025)), float(gammaincinv(count + 1, 0.975))
+        elif row["interval"]:
+            low, high = map(float, row["interval"].split(" to "))
+            interval = low, high
+        labels = (row["table"], row["quantity"], row["observed"])
+        figures.append(Observation(*labels, interval, row["basis"], row["note"]))
+    return figures
+
+
+def _rows(name: str) -> list[dict[str, str]]:
+    with (_FOLDER / "published" / f"{name}.csv").open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
 
 def published(paper: str) -> list[Figure]:
     """A paper's printed figures, in the order shown."""
     causes = tomllib.loads((_FOLDER / "published" / "causes.toml").read_text("utf-8"))
-    with (_FOLDER / "published" / f"{paper}.csv").open(encoding="utf-8", newline="") as file:
-        return [
-            Figure(row["table"], row["quantity"], row["published"], Cause(**causes[row["cause"]]))
-            for row in csv.DictReader(file)
-        ]
+    return [
+        Figure(row["table"], row["quantity"], row["published"], Cause(**causes[row["cause"]]))
+        for row in _rows(paper)
+    ]
 
 
 def inputs(paper: str) -> dict[str, Any]:

@@ -5,12 +5,23 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.optimize import least_squares
 
-from sojourn.analytic.papers.lange import Model, Sojourns, pooled_sensitivity, rates, two_stages
-from sojourn.commands.reproduce.figures import Computed, inputs
+from sojourn.analytic.papers.lange import (
+    Model,
+    Rates,
+    Sojourns,
+    pooled_sensitivity,
+    rates,
+    two_stages,
+)
+from sojourn.commands.reproduce.figures import Computed, inputs, published
 from sojourn.scenarios.loading import LIBRARY
 from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.parts import Floats
 
+_AGES = (50, 60, 70, 80)
+_PHASES = range(10, 17)
 _ALL = "all histologies"
 # The library's fits to SEER's women, by site, OMST, LMST and risk.
 _Fits = dict[tuple[str, float, float, float], Model]
@@ -36,15 +47,39 @@ def _fits() -> _Fits:
 
 
 def _table_1(fits: _Fits) -> Computed:
-    cells = {}
+    cells, printed = {}, {figure.quantity: float(figure.printed) for figure in published("lange")}
     for overall, late in product((2, 4), (0.5, 1)):
-        model, row = fits["lung", overall, late, 1], f"OMST {overall}, LMST {late}"
-        cells[f"EMST, {row}"] = model.sojourns().early
-        for age in (50, 60, 70, 80):
+        row = f"OMST {overall}, LMST {late}"
+        cells[f"EMST, {row}"] = fits["lung", overall, late, 1].sojourns().early
+        clinical = [printed[f"clinical diagnosis per 100,000 by {age}, {row}"] for age in _AGES]
+        model = _through(clinical, rates(overall, late, early=printed[f"EMST, {row}"]))
+        for age in _AGES:
             states = 1e5 * model.states(age)
             cells[f"onset per 100,000 by {age}, {row}"] = states[1:].sum()
             cells[f"clinical diagnosis per 100,000 by {age}, {row}"] = states[3:].sum()
     return {("Table 1", quantity): value for quantity, value in cells.items()}
+
+
+def _through(clinical: list[float], stages: Rates) -> Model:
+    """The onset whose clinical incidence is nearest to Table 1's, by least squares on its log.
+
+    Four figures cannot fix a rate for each phase, so all phases but one share a rate.
+    """
+
+    def model(logs: Floats, phases: int) -> Model:
+        shared, last = np.exp(logs)
+        return Model(onset_rates=(*[shared] * (phases - 1), last), **stages._asdict())
+
+    def errors(logs: Floats, phases: int) -> Floats:
+        own = model(logs, phases)
+        return np.log([1e5 * own.states(age)[3:].sum() for age in _AGES]) - np.log(clinical)
+
+    fits = {
+        k: least_squares(errors, np.log([k / 100, 0.02]), bounds=(-9, 3), args=(k,))
+        for k in _PHASES
+    }
+    best = min((k for k in fits if fits[k].success), key=lambda k: fits[k].cost)
+    return model(fits[best].x, best)
 
 
 def _shift(model: Model, sensitivity: float, every: float, follow_up: float) -> float:

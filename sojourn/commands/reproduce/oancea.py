@@ -15,23 +15,25 @@ _AGES = range(60, 76)
 _LIVES = 8_000_000
 _SEED = 1
 _YEARS = 2.0
+_UNIFORM = (
+    "the exact value differs because the paper errs: it takes the forward time as uniform given "
+    "the sojourn, and over several screens uses the joint probability 16 as a conditional one"
+)
 _Z = 4  # a false alarm once in 16,000 seeds
 
 
 def compute(scenario: Scenario) -> Computed:
     computed: Computed = {}
-    for age in _AGES:
-        computed |= _tables(
-            AsPrinted.from_scenario(scenario, arm=_ARM, entry_age=age), f"age {age}"
-        )
-    exact = Exact.from_scenario(scenario, arm=_ARM, entry_age=_AGES[0])
-    computed |= _tables(exact, f"age {_AGES[0]}, exact")
-    simulated = _simulated(
-        scenario, AsPrinted.from_scenario(scenario, arm=_ARM, entry_age=_AGES[0]), exact
-    )
-    computed["Table 4", f"mean lead time, generation 0, screen 0, age {_AGES[0]}, simulated"] = (
-        simulated
-    )
+    printed = {age: AsPrinted.from_scenario(scenario, arm=_ARM, entry_age=age) for age in _AGES}
+    for age, model in printed.items():
+        computed |= _tables(model, age)
+    first = _AGES[0]
+    exact = Exact.from_scenario(scenario, arm=_ARM, entry_age=first)
+    remarks = [f"{_UNIFORM}; {_simulated(scenario, printed[first], exact)}"]
+    approximate = _tables(printed[first], first)
+    for cell, value in _tables(exact, first).items():
+        remark = remarks.pop() if remarks else _UNIFORM
+        computed[cell] = Remarked(approximate[cell], remark, value)
     return computed | _estimates()
 
 
@@ -54,7 +56,7 @@ def _estimates() -> Computed:
     return {("Table 3", name): Remarked(value, remark) for name, value in values.items()}
 
 
-def _simulated(scenario: Scenario, printed: AsPrinted, exact: Exact) -> Remarked:
+def _simulated(scenario: Scenario, printed: AsPrinted, exact: Exact) -> str:
     """The first screen alone, tested on a share: a heavy tail makes the mean's error unreliable."""
     test = next(iter(scenario.arm[_ARM].schedules))
     first_screen = scenario.replace(
@@ -77,16 +79,16 @@ def _simulated(scenario: Scenario, printed: AsPrinted, exact: Exact) -> Remarked
     }
     kept = [name for name, value in expected.items() if abs(share.value - value) <= _Z * share.se]
     decision = f"only the {kept[0]} formula" if len(kept) == 1 else "both" if kept else "neither"
-    return Remarked(
-        mean.value,
-        f"in {_LIVES:,} simulated lives (seed {_SEED}), {share.value:.4f} of lead times are at "
+    return (
+        f"in {_LIVES:,} simulated lives (seed {_SEED}), the mean is {mean.value:.3f}, and "
+        f"{share.value:.4f} of lead times are at "
         f"most {_YEARS:g} years, with standard error {share.se:.4f}; the exact formula gives "
         f"{expected['exact']:.4f} and the printed {expected['printed']:.4f}, so at {_Z} standard "
-        f"errors the simulation agrees with {decision}",
+        f"errors the simulation agrees with {decision}"
     )
 
 
-def _tables(model: AsPrinted | Exact, label: str) -> Computed:
+def _tables(model: AsPrinted | Exact, age: int) -> dict[tuple[str, str], float]:
     if len(model.screens) < 2:
         raise InputError(f"arm.{_ARM}.screens: Tables 4 and 5 need two screens")
     first, second = model.local_lead_times(0), model.local_lead_times(1)
@@ -102,5 +104,5 @@ def _tables(model: AsPrinted | Exact, label: str) -> Computed:
         ("Table 5", "all susceptible, both screens"): both.susceptible,
     }
     return {
-        (table, f"mean lead time, {who}, {label}"): mean for (table, who), mean in cells.items()
+        (table, f"mean lead time, {who}, age {age}"): mean for (table, who), mean in cells.items()
     }

@@ -99,6 +99,11 @@ def test_prices_follow_the_stage_and_a_missing_one_is_0(bowel):
     assert scenario.economics.continuous_rates == pytest.approx((math.log(1.04), math.log(1.015)))
 
 
+def test_a_test_may_be_called_fit(bowel):
+    changes = {"test.fit": {"sensitivity": 0.5}, "economics.cost.screen": {"fit": 25}}
+    assert bowel.replace(changes).economics.cost.of_test("fit") == 25
+
+
 def chain(length, ways):
     return {
         f"s{k}": {"to": {f"s{(k + step) % length}": RATE for step in range(1, ways + 1)}}

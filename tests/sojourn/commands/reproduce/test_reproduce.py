@@ -20,7 +20,7 @@ def table(paper):
     [
         ("pinsky", {"Table 4": 14, "Section 4.2": 2}),
         ("flehinger-kimmel", {"Table 2": 10, "Table 3": 15, "Section 5.1": 3}),
-        ("oancea", {"Table 3": 5, "Table 4": 64 + 5, "Table 5": 64 + 4}),
+        ("oancea", {"Table 3": 5, "Table 4": 64, "Table 5": 64}),
         (
             "lange",
             {"Table 1": 36, "Table 2": 24, "Figure 3": 4, "Section 3.2": 2}
@@ -36,11 +36,13 @@ def test_every_cell_has_a_figure_and_every_gap_a_reason(paper, cells):
     assert (rows.note[rows.verdict != "matches"] != "").all()
     assert rows.note[rows.verdict == "close"].str.contains("tolerance").all()
     assert not rows.note.str.contains("beyond the tolerance").any()
+    causes = {"the paper errs", "its input is not public", "unknown"}
+    assert (rows.cause.isin(causes) == (rows.verdict == "differs")).all()
 
 
 def test_the_columns():
     columns = ["paper", "table", "quantity", "published", "computed", "verdict", "note"]
-    assert list(reproduce("wu").table) == columns
+    assert list(reproduce("wu").table) == [*columns, "cause", "exact"]
 
 
 def test_wu_matches_throughout():
@@ -76,14 +78,16 @@ def test_oanceas_estimates_are_reported_as_not_identifiable():
 
 
 def test_a_simulation_decides_between_oanceas_formula_and_the_exact_one():
-    printed, exact, simulated = (
-        table("oancea").loc[f"mean lead time, generation 0, screen 0, age 60{kind}"]
-        for kind in ("", ", exact", ", simulated")
-    )
-    assert (round(printed.computed, 3), printed.verdict) == (2.869, "close")
-    assert (round(exact.computed, 3), exact.verdict) == (3.264, "differs")
-    assert simulated.note.endswith("agrees with only the exact formula")
-    assert abs(simulated.computed - exact.computed) < abs(simulated.computed - printed.computed)
+    row = table("oancea").loc["mean lead time, generation 0, screen 0, age 60"]
+    assert (round(row.computed, 3), row.verdict, round(row.exact, 3)) == (2.869, "close", 3.264)
+    assert row.note.endswith("agrees with only the exact formula")
+    assert table("oancea").exact.count() == 8
+
+
+def test_langes_onsets_follow_from_his_clinical_figures():
+    onsets = table("lange").filter(like="onset per", axis=0)
+    assert len(onsets) == 16
+    assert list(onsets.computed) == pytest.approx(list(onsets.published), rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +134,7 @@ def test_a_changed_scenario_changes_our_figure(paper, changes, quantity, monkeyp
     ],
 )
 def test_a_paper_goes_by_its_obvious_names(given, paper):
-    assert _named(given) == paper
+    assert _named(given) == [paper]
 
 
 @pytest.mark.parametrize("given", ["", "20", "pinsky-2001", "zelen"])
