@@ -99,7 +99,7 @@ def main() -> None:
             "the risk and the rates. Five-year survival is his; the shapes of survival and onset "
             "are assumed"
         ),
-        "disease.myeloma": "assumed: the stages and sensitivities of lymphoma, with the same factors",
+        "disease.myeloma": "assumed: the stage mix and sensitivities of lymphoma",
         "trial": "illustrative",
     }
     remarks = [
