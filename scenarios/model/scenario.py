@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model
 
 from sojourn.scenarios import limits, paths
 from sojourn.scenarios.distributions import Distribution, Piecewise
+from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.population_tables import file_notes, named_files
 from sojourn.scenarios.model.arms import SAME_TIME, Arm, Schedule, Visit
 from sojourn.scenarios.model.data import DataBlock
@@ -21,7 +22,7 @@ from sojourn.scenarios.model.history import CANCER_KINDS, NEVER, History
 from sojourn.scenarios.model.population import EntryAges, Population, Stratum
 from sojourn.scenarios.model.references import Histories, all_known, check_prices, check_sensitivity
 from sojourn.scenarios.model.tests import Test
-from sojourn.scenarios.model.trial import Trial
+from sojourn.scenarios.model.trial import Trial, check_names, years_followed
 from sojourn.scenarios.parts import Duration, FrozenDict, Named, Part, explain, increasing, sized
 
 FORMAT = 1
@@ -53,7 +54,16 @@ def _by_dotted_path(given: Any) -> Any:
 
 
 class Curves(Part):
-    """Where curves are read: at `years` since entry, and at `durations` for times such as lead."""
+    """The times at which curves are read.
+
+    Parameters
+    ----------
+    years : list of float, optional
+        The years since entry at which cumulative curves are read. By default each year of
+        follow-up, or every five or more if there are over 30.
+    durations : list of float, optional
+        The years at which the distributions of lead time, sojourn time and survival are read.
+    """
 
     years: _Points | None = None
     durations: _Points = (0.5, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0, 10.0)
@@ -72,7 +82,58 @@ class Cohort:
 
 
 class Scenario(Part):
-    """A population, its diseases, and the ways of screening it. The first arm is the reference."""
+    """A population, its diseases, and the ways of screening it.
+
+    Each parameter is a table of the scenario file. A scenario cannot be changed: `replace` makes
+    a changed copy.
+
+    Parameters
+    ----------
+    format : int, optional
+        The version of the file's format, which is 1.
+    name : str, optional
+        A title for reports.
+    population : Population, optional
+        The number of people, their ages at entry, their years of follow-up and their mortality.
+    disease : dict of str to Disease
+        The natural history of each disease. Only a trial with a stated `control_risk` needs none.
+    test : dict of str to Test, optional
+        The screening tests.
+    arm : dict of str to Arm, optional
+        The ways of screening. The first is the reference. By default there is one, with no screens.
+    stratum : dict of str to Stratum, optional
+        Parts of the population that differ from the rest.
+    curves : table, optional
+        The years at which curves are read.
+    economics : Economics, optional
+        Costs, utilities and yearly discount rates.
+    trial : table, optional
+        The randomised trial that `design` sizes.
+    data : list of table, optional
+        The data to which `fit` fits the scenario.
+    fit : table, optional
+        The settings of `fit`.
+    sources : dict of str to str, optional
+        For a dotted path, a line of text that says where its value comes from.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, a value is out of range, or a name is used but not defined.
+
+    Examples
+    --------
+    >>> from sojourn.distributions import Exponential
+    >>> lung = sojourn.Disease(onset=Exponential(rate=0.002), mean_sojourn=4)
+    >>> scenario = sojourn.Scenario(
+    ...     population=sojourn.Population(entry_age=55, follow_up=10),
+    ...     disease={"lung": lung},
+    ...     test={"ct": sojourn.Test(sensitivity=0.8)},
+    ...     arm={"control": sojourn.Arm(), "ct": sojourn.Arm(test="ct", screens=[0, 1, 2])},
+    ... )
+    >>> scenario.rounds
+    (0, 3)
+    """
 
     format: Annotated[int, BeforeValidator(_known_format)] = FORMAT
     name: str | None = None
@@ -101,7 +162,32 @@ class Scenario(Part):
 
     @classmethod
     def build(cls, document: Mapping[str, Any], origin: str = "", folder: Path = Path()) -> Self:
-        """Check the tables of a scenario file. Messages name `origin`; paths start at `folder`."""
+        """Check the tables of a scenario file, and make the scenario.
+
+        Parameters
+        ----------
+        document : mapping
+            The tables, as `tomllib` reads them or `document` returns them.
+        origin : str, optional
+            The name by which messages call the scenario.
+        folder : pathlib.Path, optional
+            Where its relative paths start; by default the working folder.
+
+        Returns
+        -------
+        Scenario
+            The checked scenario.
+
+        Raises
+        ------
+        InputError
+            If the tables are not a scenario. The message names the key and the mend.
+
+        Examples
+        --------
+        >>> sojourn.Scenario.build(sojourn.load("nlst").document(), "my copy").origin
+        'my copy'
+        """
         try:
             scenario = cls.model_validate(document, context={"folder": folder})
         except ValidationError as error:
@@ -112,9 +198,28 @@ class Scenario(Part):
         return scenario
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with other values at dotted paths, such as `{"arm.ct.attendance": 0.8}`.
+        """Make a checked copy with other values at some dotted paths.
 
-        `None` removes a key.
+        Parameters
+        ----------
+        changes : mapping of str to any
+            The new value for each path, such as ``{"arm.ct.attendance": 0.8}``. A value is written
+            as in a scenario file. `None` removes the key.
+
+        Returns
+        -------
+        Scenario
+            The copy. This scenario stays as it is.
+
+        Raises
+        ------
+        InputError
+            If a path is unknown, or the copy is not a valid scenario.
+
+        Examples
+        --------
+        >>> sojourn.load("nlst").replace({"population.follow_up": 10}).follow_up
+        10.0
         """
         changed = self.build(paths.replaced(self.document(), changes), self._origin, self._folder)
         changed._files = tuple(dict.fromkeys([*self._files, *changed._files]))
@@ -155,6 +260,12 @@ class Scenario(Part):
     @cached_property
     def cohorts(self) -> tuple[Cohort, ...]:
         """Every stratum at every entry age. With no strata there is one, named `all`."""
+        if not self.diseases:
+            raise InputError(
+                f"{self.origin or 'the scenario'}: has no disease, only a [trial] with stated "
+                "risks, so there is nothing to run; use `sojourn design`, or add a table such as "
+                "[disease.lung]"
+            )
         strata = self.stratum or {"all": Stratum.model_construct()}
         total = sum(stratum.weight for stratum in strata.values())
         visits: dict[float, dict[str, tuple[Visit, ...]]] = {}
@@ -231,7 +342,8 @@ class Scenario(Part):
     @cached_property
     def histories(self) -> Histories:
         """Each disease's natural history in each stratum that has it."""
-        strata = {cohort.stratum: cohort.diseases for cohort in self.cohorts}.values()
+        cohorts = self.cohorts if self.diseases else ()
+        strata = {cohort.stratum: cohort.diseases for cohort in cohorts}.values()
         return {name: [own[name] for own in strata if name in own] for name in self.diseases}
 
     @cached_property
@@ -276,38 +388,53 @@ class Scenario(Part):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self.diseases:
+        if not self.diseases and not (self.trial and self.trial.control_risk):
             raise ValueError("has no disease; add a table such as [disease.lung]")
         if len(self.diseases) > limits.DISEASES:
             raise ValueError(f"has {len(self.diseases)} diseases; the limit is {limits.DISEASES}")
+        histories = self.histories
         for name, test in self.test.items():
-            check_sensitivity(name, test, self.histories)
+            check_sensitivity(name, test, histories)
         for key in ("cost", "qaly_loss") if self.economics else ():
             prices = getattr(self.economics, key)
-            check_prices(f"economics.{key}", prices, self.test, self.histories)
-        for (name, arm), rounds in zip(self.arm.items(), self.rounds, strict=True):
+            check_prices(f"economics.{key}", prices, self.test, histories)
+        for name, arm in self.arm.items():
             all_known(arm.schedules, self.test, f"arm.{name}", "test")
-            self._check_screens(name, arm, rounds)
+            years = years_followed(self.trial, name, self.follow_up)
+            if fault := self._late_screen(name, years):
+                raise ValueError(fault)
         if self.curves and self.curves.years and self.curves.years[-1] > self.follow_up:
             raise ValueError(f"curves.years: goes past follow_up ({self.follow_up:g})")
         if self.trial:
-            all_known([self.trial.control, self.trial.screened], self.arm, "trial", "arm")
-            all_known(self.trial.diseases or (), self.diseases, "trial.diseases", "disease")
+            check_names(self.trial, self.arm, histories)
         return self
 
-    def _check_screens(self, name: str, arm: Arm, rounds: int) -> None:
-        for screens in arm.schedules.values():
+    @property
+    def screens_not_given(self) -> tuple[str, ...]:
+        """Warnings on screens after `follow_up`, which only a trial's early entrants have."""
+        return tuple(
+            f"arm.{name}: screens after follow_up ({self.follow_up:g}) are not given here; only "
+            "`design` follows a trial's early entrants for longer"
+            for name in self.arm
+            if self._late_screen(name, self.follow_up)
+        )
+
+    def _late_screen(self, name: str, years: float) -> str | None:
+        """What is wrong with an arm's screens, if people are followed for so many years."""
+        arm = self.arm[name]
+        for screens in arm.schedules.values() if self.diseases else ():
             if isinstance(screens, Schedule) and screens.by_age:
-                if not rounds:
-                    raise ValueError(
+                if not any(c.visits[name] or arm.visits(c.entry_age, years) for c in self.cohorts):
+                    return (
                         f"arm.{name}.screens: no screening age falls between entry and the end "
                         "of follow-up; check the ages, entry_age and follow_up"
                     )
                 continue
             last = max(screens.times(0) if isinstance(screens, Schedule) else screens, default=0)
-            if last >= self.follow_up + SAME_TIME:
-                raise ValueError(
+            if last >= years + SAME_TIME:
+                return (
                     f"arm.{name}.screens: the screen at {last:g} comes after the end of follow-up "
-                    f"({self.follow_up:g}); screens are in years since entry, so lengthen "
+                    f"({years:g}); screens are in years since entry, so lengthen "
                     "follow_up, drop the screen, or write { ages = [...] } for ages"
                 )
+        return None

@@ -1,40 +1,248 @@
 """The `[trial]` table of a scenario."""
 
-from typing import Annotated, Literal, Self
+import math
+from collections.abc import Collection, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
 from sojourn.scenarios import limits
-from sojourn.scenarios.parts import Duration, Part, Positive, Probability, Years, sized, whole
+from sojourn.scenarios.model.history import CANCER_KINDS
+from sojourn.scenarios.model.references import Histories, all_known
+from sojourn.scenarios.parts import (
+    Duration,
+    NonNegative,
+    Number,
+    Part,
+    Positive,
+    Probability,
+    Years,
+    either,
+    increasing,
+    one_of,
+    sized,
+    whole,
+)
+
+MOST_LOOKS = 20
+# The least share of the information that a look must add to the one before.
+LEAST_INFORMATION = 0.001
 
 _MOST_UNEQUAL = 100
+_MOST_SCREENED_ARMS = 20
+_MOST_ACCRUAL_YEARS = 50
+_MOST_MARGIN = 10
+_MOST_CV = 3
+# Thirds written to six places are meant to add up.
+_ROUNDING = 1e-5
+
+
+def _one_or_list(given: Any) -> str:
+    return "list" if isinstance(given, Sequence) and not isinstance(given, str) else "one"
+
+
+if TYPE_CHECKING:
+    _Screened = str | tuple[str, ...]
+    _Accrual = float | tuple[float, ...]
+else:
+    _Screened = either(
+        _one_or_list, one=str, list=Annotated[tuple[str, ...], sized(1, _MOST_SCREENED_ARMS)]
+    )
+    _Accrual = either(
+        _one_or_list,
+        one=Years,
+        list=Annotated[tuple[Probability, ...], sized(1, _MOST_ACCRUAL_YEARS)],
+    )
+_Endpoint = Annotated[str, one_of("late_stage", "disease_deaths", "incidence")]
+_Spending = Annotated[Literal["obrien_fleming", "pocock"], one_of("obrien_fleming", "pocock")]
+
+
+class Looks(Part):
+    """Analyses at which a trial may stop early. Give `information` or `years`.
+
+    Parameters
+    ----------
+    information : list of float, optional
+        The share of the final statistical information at each look, ending with 1. For a rare
+        endpoint this is the share of the expected events.
+    years : list of float, optional
+        The calendar years from the first entry to each look. The end of the trial is always the
+        last look, and need not be listed.
+    spending : {"obrien_fleming", "pocock"}, optional
+        The Lan-DeMets function that shares the type I error among the looks.
+    """
+
+    information: Annotated[tuple[Probability, ...], sized(1, MOST_LOOKS), increasing] | None = None
+    years: Annotated[tuple[Duration, ...], sized(1, MOST_LOOKS), increasing] | None = None
+    spending: _Spending = "obrien_fleming"
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.information is None) == (self.years is None):
+            raise ValueError(
+                "give one of information and years, such as information = [0.5, 0.75, 1]"
+            )
+        if self.information and self.information[-1] < 1 - _ROUNDING:
+            raise ValueError(
+                f"information ends at {self.information[-1]:g}; add 1, for the final analysis"
+            )
+        for before, share in pairwise([0.0, *(self.information or ())]):
+            if share - before < LEAST_INFORMATION - 1e-12:
+                raise ValueError(
+                    f"information has {share:g} after {before:g}; each look must add at least "
+                    f"{LEAST_INFORMATION:g}"
+                )
+        return self
+
+
+class Cluster(Part):
+    """Randomisation of groups, such as practices. Give `size`, and `icc` or `cv`.
+
+    Parameters
+    ----------
+    size : int
+        The people in each cluster.
+    icc : float, optional
+        The correlation of the endpoint between two people of one cluster, at the end of the trial:
+        from 0 to below 1.
+    cv : float, optional
+        The standard deviation of the clusters' true risks, as a proportion of their mean.
+    """
+
+    size: Annotated[int, whole(1, limits.SIZE // 100)]
+    icc: Probability | None = None
+    cv: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.icc is None) == (self.cv is None):
+            raise ValueError("give one of icc and cv, such as icc = 0.001")
+        if self.icc == 1:
+            raise ValueError("icc is 1; write a correlation below 1")
+        if self.cv and self.cv > _MOST_CV:
+            raise ValueError(
+                f"cv is {self.cv:g}; write a proportion of at most {_MOST_CV}, such as 0.25"
+            )
+        return self
 
 
 class Trial(Part):
-    """A randomised comparison of two arms.
+    """A randomised comparison of one or more screened arms with a control.
 
-    `diseases` are those that count towards the endpoint, by default all. `allocation` is the
-    people screened for each control. People enter evenly over `accrual` years, and the scenario's
-    `follow_up` is then that of the last to enter. `healthy_volunteer` multiplies every onset
-    hazard. `longest_follow_up` bounds the search for the best or the shortest follow-up.
+    Parameters
+    ----------
+    control : str
+        The name of the control arm. With `control_risk` it is only a label, and may be left out.
+    screened : str or list of str
+        The name of the screened arm, likewise. Several arms are each compared with the control,
+        with Dunnett's correction.
+    endpoint : {"late_stage", "disease_deaths", "incidence"}
+        What is counted: people with a late-stage diagnosis, deaths from the disease, or people with
+        any diagnosis. With `control_risk` or `stages` it may be left out.
+    alpha : float, optional
+        The level of the test, a probability.
+    sides : int, optional
+        1 or 2. A one-sided test looks for a benefit.
+    power : float, optional
+        The target power, a probability.
+    diseases : list of str, optional
+        The diseases that count towards the endpoint, by default all.
+    allocation : float, optional
+        The people in each screened arm for each control.
+    accrual : float or list of float, optional
+        The years over which people enter evenly, or the share of them who enter in each year. All
+        are followed to one date, and the scenario's `follow_up` is that of the last to enter.
+    healthy_volunteer : float, optional
+        A factor that multiplies every onset hazard.
+    longest_follow_up : float, optional
+        The years at which the search for the best or the shortest follow-up ends.
+    stages : list of str, optional
+        The names, labels or kinds of the stages in which a diagnosis counts as the endpoint.
+    reduction : float, optional
+        A stated fall in the risk of the endpoint, as a proportion, in place of the model's.
+    control_risk : float, optional
+        A stated probability of the endpoint in the control arm by the end of the trial, if nobody
+        is lost. With it, no disease, test or arm is needed.
+    loss_to_follow_up : float, optional
+        The probability each year of being lost. What happens after that is not seen.
+    looks : table, optional
+        Interim analyses: their `information` or `years`, and the `spending` function.
+    cluster : table, optional
+        Cluster randomisation: the `size` of a cluster in people, and `icc` or `cv`.
+    margin : float, optional
+        For non-inferiority, the largest acceptable ratio of the screened arm's risk to the
+        control's: above 1.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or two keys cannot be combined.
+
+    Examples
+    --------
+    >>> looks = {"information": [0.5, 1], "spending": "pocock"}
+    >>> scenario = sojourn.load({"trial": {"control_risk": 0.02, "reduction": 0.2, "looks": looks}})
+    >>> scenario.trial.looks.information
+    (0.5, 1.0)
     """
 
-    control: str
-    screened: str
-    endpoint: Literal["late_stage", "disease_deaths"]
+    control: str = "control"
+    screened: _Screened = "screened"
+    endpoint: _Endpoint | None = None
     alpha: Probability = 0.05
     sides: Annotated[int, whole(1, 2)] = 2
     power: Probability = 0.9
     diseases: Annotated[tuple[str, ...], sized(1, limits.DISEASES)] | None = None
     allocation: Positive = 1.0
-    accrual: Years = 0.0
+    accrual: _Accrual = 0.0
     healthy_volunteer: Positive = 1.0
     longest_follow_up: Duration | None = None
+    stages: Annotated[tuple[str, ...], sized(1, limits.STAGES)] | None = None
+    reduction: Number | None = None
+    control_risk: Probability | None = None
+    loss_to_follow_up: Probability = 0.0
+    looks: Looks | None = None
+    cluster: Cluster | None = None
+    margin: Positive | None = None
+
+    @property
+    def screened_arms(self) -> tuple[str, ...]:
+        """The arms that are compared with the control."""
+        return (self.screened,) if isinstance(self.screened, str) else self.screened
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The control arm, and then the screened arms."""
+        return (self.control, *self.screened_arms)
+
+    @property
+    def accrual_years(self) -> float:
+        """The years from the first entry to the last."""
+        return float(len(self.accrual)) if isinstance(self.accrual, tuple) else self.accrual
+
+    @property
+    def loss_rate(self) -> float:
+        """The hazard of loss to follow-up, per year."""
+        return -math.log1p(-self.loss_to_follow_up)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.control_risk is None:
+            given = {*self.model_fields_set} - ({"endpoint"} if self.endpoint is None else set())
+            for key in ("control", "screened", "stages" if self.stages else "endpoint"):
+                if key not in given:
+                    raise ValueError(
+                        f"{key} is missing; add it, or state control_risk and reduction"
+                    )
+        if self.control in self.screened_arms:
+            raise ValueError(f"control and screened are both {self.control!r}; name two arms")
+        if len(set(self.arms)) < len(self.arms):
+            raise ValueError("screened names an arm twice; name each once")
+        return self
 
     @model_validator(mode="after")
     def _testable(self) -> Self:
-        if self.control == self.screened:
-            raise ValueError(f"control and screened are both {self.control!r}; name two arms")
         if not 1e-12 <= self.alpha < 0.5:
             raise ValueError(f"alpha is {self.alpha:g}; write a level from 1e-12 to below 0.5")
         if not self.alpha < self.power < 1:
@@ -44,9 +252,112 @@ class Trial(Part):
                 f"allocation is {self.allocation:g}; write the people screened for each control, "
                 f"from {1 / _MOST_UNEQUAL:g} to {_MOST_UNEQUAL}"
             )
+        if self.margin is not None and not 1 < self.margin <= _MOST_MARGIN:
+            raise ValueError(
+                f"margin is {self.margin:g}; write the largest acceptable risk ratio, above 1 and "
+                f"at most {_MOST_MARGIN}, such as 1.2 for a risk 20% above the control's"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _volunteers_in_range(self) -> Self:
         if self.healthy_volunteer > 10:
             raise ValueError(
                 f"healthy_volunteer is {self.healthy_volunteer:g}; write a factor of at most 10, "
                 "such as 0.8 for a risk 20% below the population's"
             )
+        if self.loss_to_follow_up == 1:
+            raise ValueError("loss_to_follow_up is 1, which loses everyone; write less than 1")
+        if isinstance(shares := self.accrual, tuple):
+            if abs(sum(shares) - 1) > _ROUNDING:
+                raise ValueError(
+                    f"accrual adds up to {sum(shares):g}; write the share who enter in each year, "
+                    "so that they add up to 1"
+                )
+            if not shares[0] or not shares[-1]:
+                raise ValueError("accrual starts or ends with 0; list only the years of entry")
         return self
+
+    @model_validator(mode="after")
+    def _effect_in_range(self) -> Self:
+        fall, risk = self.reduction or 0.0, self.control_risk
+        if fall >= 1:
+            hint = f": did you mean {fall / 100:g}?" if 1 < fall < 100 else ""
+            raise ValueError(f"reduction is {fall:g}; write a proportion below 1{hint}")
+        if fall < 0 and not self.margin:
+            raise ValueError(
+                f"reduction is {fall:g}, which is a harm; write a proportion from 0 to below 1, "
+                "or add a margin for non-inferiority"
+            )
+        if self.margin and 1 - fall > self.margin + 1e-12:
+            raise ValueError(
+                f"reduction is {fall:g}, a harm beyond the margin; write at least "
+                f"{1 - self.margin:g}"
+            )
+        if risk is not None and not 1e-12 <= risk < 1:
+            raise ValueError(f"control_risk is {risk:g}; write a probability above 0 and below 1")
+        if risk and self.margin and risk * self.margin >= 1:
+            raise ValueError(
+                f"margin times control_risk is {risk * self.margin:g}, which no risk can pass; "
+                "write a smaller margin"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _combinable(self) -> Self:
+        if self.stages and self.endpoint == "disease_deaths":
+            raise ValueError(
+                'stages cannot be combined with endpoint = "disease_deaths"; remove stages, or '
+                'write endpoint = "incidence"'
+            )
+        if self.looks and len(self.screened_arms) > 1:
+            raise ValueError(
+                "looks cannot be combined with several screened arms; remove looks, or name one "
+                "arm in screened"
+            )
+        if self.control_risk and self.healthy_volunteer != 1:
+            raise ValueError(
+                "healthy_volunteer cannot be combined with control_risk; state the volunteers' own "
+                "risk, and remove healthy_volunteer"
+            )
+        return self
+
+
+def check_names(trial: Trial, arms: Collection[str], histories: Histories) -> None:
+    """Refuse a trial that names an arm, a disease or a stage that its scenario lacks."""
+    if not histories:
+        return
+    named = {"control": [trial.control], "screened": trial.screened_arms}
+    for key in sorted(trial.model_fields_set & set(named)):
+        all_known(named[key], arms, "trial", "arm")
+    all_known(trial.diseases or (), histories, "trial.diseases", "disease")
+    counted_stages(trial, histories)
+
+
+def counted_stages(trial: Trial, histories: Histories) -> tuple[str, ...] | None:
+    """The labels or kinds of the stages in which a diagnosis is the endpoint; `None` for death."""
+    if not trial.stages:
+        return {"late_stage": ("late",), "incidence": ("all",)}.get(str(trial.endpoint))
+    counted = (history for name in trial.diseases or histories for history in histories[name])
+    states = [state for history in counted for state in history.states]
+    known = [*(key for state in states for key in state.keys), *CANCER_KINDS]
+    all_known(trial.stages, known, "trial.stages", "stage")
+    named = [state for state in states if set(state.keys) & set(trial.stages)]
+    labels = tuple(dict.fromkeys(state.label for state in named))
+    for state in states:
+        if state.label in labels and not state.is_cancer:
+            raise ValueError(
+                f"trial.stages: {state.name!r} is a precursor, which is never diagnosed; name "
+                "stages of the cancer"
+            )
+        if state.label in labels and state not in named:
+            raise ValueError(
+                f"trial.stages: leaves out {state.name!r}, which is part of the stage "
+                f"{state.label!r}; write {state.label!r}, or give it another label"
+            )
+    return (*labels, *(kind for kind in CANCER_KINDS if kind in trial.stages))
+
+
+def years_followed(trial: Trial | None, arm: str, follow_up: float) -> float:
+    """The longest that anyone in an arm is followed: in a trial, the first to enter."""
+    return follow_up + (trial.accrual_years if trial and arm in trial.arms else 0.0)

@@ -77,7 +77,7 @@ def _arms(result: DesignResult, values: dict[str, float]) -> Table:
     ):
         if name.format("control") in values:
             rows.append([label, *(f"{factor * values[name.format(arm)]:,.1f}" for arm in arms)])
-    return Table("The two arms", ["", *((trial.control, trial.screened) if trial else arms)], rows)
+    return Table("The two arms", ["", *(trial.arms if trial else arms)], rows)
 
 
 def _analyses(values: dict[str, float]) -> Table:

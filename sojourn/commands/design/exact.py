@@ -54,7 +54,7 @@ class _Question:
 
     @property
     def accrual(self) -> float:
-        return self.protocol.trial.accrual
+        return self.protocol.trial.accrual_years
 
 
 def expect(

@@ -43,8 +43,8 @@ class Findings:
         arms = f"{plan.controls:,} in each arm"
         if plan.controls != plan.screened:
             arms = f"{plan.controls:,} controls and {plan.screened:,} screened"
-        time = years(self.outlook.follow_up) + " from the last entry" * bool(trial.accrual)
-        people, events = f"{plan.total:,} people ({arms})", EVENTS[trial.endpoint]
+        time = years(self.outlook.follow_up) + " from the last entry" * bool(trial.accrual_years)
+        people, events = f"{plan.total:,} people ({arms})", EVENTS[str(trial.endpoint)]
         if fall <= 0:
             return f"With {people} followed for {time}, there is no fall in {events} to detect."
         aim = f"{percent(plan.power)} power to detect the expected {percent(fall)} fall in {events}"
@@ -74,7 +74,7 @@ class Findings:
             "screened_size": plan.screened,
             "total_size": plan.total,
             "follow_up": outlook.follow_up,
-            "years": outlook.follow_up + trial.accrual,
+            "years": outlook.follow_up + trial.accrual_years,
             "control_risk": control,
             "screened_risk": screened,
             **({"relative_reduction": 1 - screened / control} if control else {}),
@@ -134,10 +134,10 @@ class Findings:
             "s1^2 = p0*(1-p0) + p1*(1-p1)/r, for n controls at risk p0, r*n screened at risk p1, "
             "pooled risk p and critical value z",
         ]
-        if trial.accrual:
+        if trial.accrual_years:
             said.append(
-                f"people enter evenly over {years(trial.accrual)}, and all are followed to one "
-                "date; follow_up is that of the last to enter"
+                f"people enter evenly over {years(trial.accrual_years)}, and all are followed to "
+                "one date; follow_up is that of the last to enter"
             )
         if trial.healthy_volunteer != 1:
             said.append(f"volunteers have {trial.healthy_volunteer:g} times the hazard of onset")

@@ -72,7 +72,9 @@ def ever_positive(trials: Trials, prevented: float) -> EverPositive | None:
     """The ever-positive, from enough simulated people; None if they leave nothing to compare."""
     positives = events = people = 0
     while events < _ENOUGH_EVENTS and people < _MOST_BATCHES * _BATCH:
-        arm = trials.observe(trials.trial.screened, _FIRST_PERSON + people, _BATCH, positives=True)
+        arm = trials.observe(
+            trials.trial.screened_arms[0], _FIRST_PERSON + people, _BATCH, positives=True
+        )
         positives += len(arm.positives)
         events += arm.positive_events
         people += _BATCH

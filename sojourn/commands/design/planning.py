@@ -97,7 +97,7 @@ class Outlook:
 
     def no_benefit(self) -> str:
         """Why no size gives the power at this follow-up."""
-        (control, screened), events = self.risks, EVENTS[self.trial.endpoint]
+        (control, screened), events = self.risks, EVENTS[str(self.trial.endpoint)]
         counts = f"{1e5 * screened:.4g} against {1e5 * control:.4g} per 100,000"
         if not control and not screened:
             found = f"neither arm has any {events}"
@@ -113,7 +113,7 @@ class Outlook:
 
     def _cause(self) -> str:
         """The end of a message: what in the scenario rules a benefit out."""
-        scenario, screened = self.protocol.scenario, self.trial.screened
+        scenario, screened = self.protocol.scenario, self.trial.screened_arms[0]
         histories = [
             history
             for cohort in scenario.cohorts

@@ -37,7 +37,9 @@ class Protocol:
                 '"disease_deaths"'
             )
         changes: dict[str, Any] = dict.fromkeys(["curves", "data", "fit"])
-        changes["arm"] = {n: scenario.arm[n].document() for n in (trial.control, trial.screened)}
+        changes["arm"] = {
+            n: scenario.arm[n].document() for n in (trial.control, trial.screened_arms[0])
+        }
         changes |= _volunteers(scenario, trial.healthy_volunteer)
         return cls(scenario.replace(changes), trial)
 
@@ -54,7 +56,7 @@ class Protocol:
 
     def followed(self, follow_up: float) -> Scenario:
         """The scenario, run for as long as the first to enter are followed."""
-        years = max(follow_up + self.trial.accrual, self.last_screen)
+        years = max(follow_up + self.trial.accrual_years, self.last_screen)
         return self.scenario.replace({"population.follow_up": years})
 
     def longest(self, follow_up: float = 0.0) -> float:
@@ -66,7 +68,7 @@ class Protocol:
             for cohort in self.scenario.cohorts
             if isinstance(cohort.mortality, Piecewise) and cohort.mortality.covers
         ]
-        most = min([limits.YEARS, *known]) - self.trial.accrual
+        most = min([limits.YEARS, *known]) - self.trial.accrual_years
         usual = max(self.last_screen + _YEARS_SEARCHED, self.scenario.population.follow_up or 0)
         return max(min(usual, most), follow_up, 1 / 12)
 

@@ -77,7 +77,7 @@ class Trials:
 
     def observe(self, arm: str, first: int, size: int, positives: bool = False) -> Observed:
         """One arm, made of the simulator's people from `first` on."""
-        entry = Entry(size, self.follow_up, self.trial.accrual)
+        entry = Entry(size, self.follow_up, self.trial.accrual_years)
         pieces = [
             self._piece(arm, entry, first, start, positives) for start in range(0, size, _PIECE)
         ]
@@ -91,7 +91,7 @@ class Trials:
         positive = np.zeros(0, np.intp)
         if positives:
             # Until a first positive result, a control lives the life they would have if screened.
-            screened = self.trial.screened
+            screened = self.trial.screened_arms[0]
             tested = sample if arm == screened else self.sampler.sample(screened, *span)
             positive = np.flatnonzero(tested.first_positive < np.inf)
             positive = positive[tested.first_positive[positive] <= entry.end(start + positive)]
@@ -115,7 +115,7 @@ class Trials:
         first = replicate * sum(sizes)
         arms = (
             self.observe(self.trial.control, first, sizes[0], positives),
-            self.observe(self.trial.screened, first + sizes[0], sizes[1], positives),
+            self.observe(self.trial.screened_arms[0], first + sizes[0], sizes[1], positives),
         )
         control, screened = (len(arm.events) for arm in arms)
         if self.trial.endpoint == "late_stage":

@@ -92,19 +92,19 @@ def _times(protocol: Protocol, arm: str) -> list[float] | None:
 def _rescheduled_arms(protocol: Protocol) -> list[str]:
     """The screened arm, and the control arm if it has another test at the same times."""
     trial = protocol.trial
-    if not (times := _times(protocol, trial.screened)):
+    if not (times := _times(protocol, trial.screened_arms[0])):
         raise InputError(
             f"arm.{trial.screened}: to compare numbers of screens or intervals, give it one "
             "schedule in years since entry, such as screens = [0, 1, 2]"
         )
-    return [trial.screened] + [trial.control] * (_times(protocol, trial.control) == times)
+    return [trial.screened_arms[0]] + [trial.control] * (_times(protocol, trial.control) == times)
 
 
 def _schedules(
     protocol: Protocol, screens: Sequence[int], intervals: Sequence[float]
 ) -> list[tuple[float, ...]]:
     """Each schedule to compare. What is not given stays as the screened arm has it."""
-    own = _times(protocol, protocol.trial.screened) or []
+    own = _times(protocol, protocol.trial.screened_arms[0]) or []
     if not screens and not intervals:
         return [tuple(own)]
     counts = screens or [len(own)]
@@ -151,7 +151,7 @@ def _rows(
         "screened_risk": expected.risks[1],
         "people": people,
         "tests": np.round((sizes * expected.screens).sum(axis=0)),
-        "years": expected.follow_ups + trial.accrual,
+        "years": expected.follow_ups + trial.accrual_years,
         "benefit": benefit,
         "best_follow_up": benefit & (np.arange(people.size) == people.argmin()),
     }

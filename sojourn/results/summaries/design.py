@@ -32,7 +32,7 @@ def _arms(result: DesignResult, values: dict[str, float]) -> str:
     trial = result.scenario.trial if result.scenario else None
     arms = ("control", "screened")
     rows = [
-        ["", *((trial.control, trial.screened) if trial else arms)],
+        ["", *(trial.arms if trial else arms)],
         ["People", *(f"{values[name]:,.0f}" for name in ("size_per_arm", "screened_size"))],
         ["Risk per 100,000", *(f"{1e5 * values[f'{arm}_risk']:,.1f}" for arm in arms)],
     ]
