@@ -60,9 +60,9 @@ def follow(scenario: Scenario, arm: str, plans: Sequence[Plan], level: int) -> l
     courses = {}
     for batch in _batches(plans):
         first = plans[batch[0]]
-        population = scenario.population.model_copy(update={"follow_up": max(first.end, SAME_TIME)})
+        population = scenario.population._unchecked(follow_up=max(first.end, SAME_TIME))
         outcomes, _ = cohort_outcomes(
-            scenario.model_copy(update={"population": population}),
+            scenario._unchecked(population=population),
             [replace(plans[k].cohort, visits={arm: plans[k].visits}) for k in batch],
             arm,
             years=first.years,

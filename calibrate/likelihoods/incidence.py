@@ -130,7 +130,7 @@ class Incidence(Counts):
         born = replace(
             cohort, entry_age=0.0, diseases={self.disease: cohort.diseases[self.disease]}
         )
-        unscreened = scenario.model_copy(update={"arm": {"": Arm()}})
+        unscreened = scenario._unchecked(arm={"": Arm()})
         closed = len(self._spans) - self._open
         parts = []
         for people, spans in ((born, self._spans[:closed]), (_mortal(born), self._spans[closed:])):

@@ -191,7 +191,7 @@ class People(Records):
     def _solved(self, scenario: Scenario, cohort: Cohort, lives: _Lives) -> _Chances:
         """The chances from the general solver; a density is the rate over the next instant."""
         arm = scenario.arm[self.arm].changed(attendance=1)
-        scenario = scenario.model_copy(update={"arm": {self.arm: arm}})
+        scenario = scenario._unchecked(arm={self.arm: arm})
         size = lives.entry.size
         chances = _Chances(np.zeros((len(OUTCOMES), 2, size)), np.zeros(size), np.zeros(size))
         for (entry, *ages), own in lives.schedules.items():

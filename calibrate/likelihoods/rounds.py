@@ -210,11 +210,9 @@ class Rounds(TrialCounts):
         arm = scenario.arm[self.arm]
         tests = {**arm.schedules, _PERFECT: ()}
         some, every = (
-            scenario.model_copy(
-                update={
-                    "test": {**scenario.test, _PERFECT: Test(sensitivity=1)},
-                    "arm": {self.arm: arm.model_copy(update={"tests": tests, "attendance": given})},
-                }
+            scenario._unchecked(
+                test={**scenario.test, _PERFECT: Test(sensitivity=1)},
+                arm={self.arm: arm._unchecked(tests=tests, attendance=given)},
             )
             for given in (arm.attendance, 1.0)
         )
