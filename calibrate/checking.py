@@ -10,4 +10,5 @@ def describe(document: Document) -> tuple[Scenario, dict[str, float], list[Table
     """The scenario at its starts, each free parameter's start, and each block's table."""
     problem = Problem(document)
     starts = {parameter.name: parameter.start for parameter in problem.space.parameters}
-    return problem.space.at_start, starts, [part.table for part in problem.likelihoods]
+    tables = [table for part in problem.likelihoods for table in part.tables]
+    return problem.space.at_start, starts, tables

@@ -158,9 +158,9 @@ def _of_disease(space: Space, scenario: Scenario, disease: str) -> Iterator[Quan
 
 
 def _offered(problem: Problem, scenario: Scenario) -> Iterator[Quantity]:
-    for disease in dict.fromkeys(part.disease for part in problem.likelihoods):
+    for disease in dict.fromkeys(name for part in problem.likelihoods for name in part.diseases):
         yield from _of_disease(problem.space, scenario, disease)
-    for arm in dict.fromkeys(part.arm for part in problem.likelihoods if part.arm):
+    for arm in dict.fromkeys(name for part in problem.likelihoods for name in part.arms):
         if scenario.arm[arm].schedules:
             lead, share = (partial(_of_arm, arm, name) for name in ("lead_time", "overdiagnosis"))
             yield Quantity(f"arm.{arm}.lead_time", lead, costly=True)

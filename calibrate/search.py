@@ -117,11 +117,10 @@ def _refuse_the_impossible(problem: Problem, best: Peak) -> None:
             expected = part.expected(scenario)
         hopeless = ~np.isfinite(expected) | ((part.observed > 0) & ~(expected > 1e-290))
         if hopeless.any():
-            raise part.table.error(
-                int(part.rows[hopeless][0]),
-                f"the model of {part.disease} gives this row no chance at any value tried; check "
-                "that it has the stages, ages and kinds of detection that the data have, and that "
-                "the starts are of the right size",
+            raise part.error_at(
+                int(np.flatnonzero(hopeless)[0]),
+                "the model gives this row no chance at any value tried; check that it has the "
+                "stages, ages and kinds of detection that the data have",
             )
 
 

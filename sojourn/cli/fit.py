@@ -1,5 +1,6 @@
 """`sojourn fit`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -22,7 +23,7 @@ def command(
     out: Annotated[
         Path | None, Option(metavar="FITTED.toml", help="Write the scenario with its estimates.")
     ] = None,
-    starts: Annotated[int | None, Option(help="Starting points to try; 4 by default.")] = None,
+    starts: Annotated[int | None, Option(help="Starting points to try; 8 by default.")] = None,
     intervals: Annotated[
         str | None, Option(metavar="METHOD", help="profile (the default), wald or none.")
     ] = None,
@@ -70,11 +71,9 @@ def command(
             jobs=jobs,
             progress=progress,
         )
-    if out:
-        result.write_scenario(out)
-    if draws:
-        write_text(draws, csv_text(result.draws), inputs)
-    finish(result, form, lambda: summary(result), report, save)
+    files: list[Callable[[], None]] = [lambda: result.write_scenario(out)] if out else []
+    files += [lambda: write_text(draws, csv_text(result.draws), inputs)] if draws else []
+    finish(result, form, lambda: summary(result), report, save, files=files)
 
 
 def _values(text: str) -> dict[str, float]:

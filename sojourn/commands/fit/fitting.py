@@ -1,8 +1,6 @@
 """Fitting a scenario's free parameters to its data."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
-from numbers import Real
 
 import pandas as pd
 
@@ -103,38 +101,55 @@ def simulate_data(
     seed: int = 1,
     jobs: int | None = None,
 ) -> pd.DataFrame:
-    """A simulated study, as a `[[data]]` block of that `kind` reads it. Save it with `to_csv`.
+    """Simulate a study, and count it into the table that a `[[data]]` block of one kind reads.
 
-    `by` holds any of "stratum", "age" and "stage"; by default, those that the scenario has.
-    `breaks` are the years after each screen at which periods are cut, or the ages at which a
-    registry's groups start. `arm` is the last by default. Each arm holds different people.
+    Save the table with ``to_csv(index=False)``. Each arm holds different people.
+
+    Parameters
+    ----------
+    scenario : Scenario, mapping, str or path
+        The scenario, the tables of its file, its file or a library name. It holds no `fit` marks.
+    kind : {"rounds", "periods", "incidence", "survival", "people", "totals"}
+        The kind of data: cases by round, cases over person-years, a registry's cases by age,
+        survival times, a row for each person, or the totals that a paper prints.
+    arm : str, optional
+        The arm that is observed. By default the last, or all of them for "totals".
+    disease : str, optional
+        The disease that is counted. It is needed if there are several, except for "totals".
+    by : sequence of str, optional
+        Any of "stratum", "age" and "stage", and for "totals" also "round" and "disease". By default
+        the counts are divided by those that the scenario has.
+    breaks : sequence of float, optional
+        In years: for "periods", the times after each screen at which periods are cut; for
+        "incidence", the ages at which groups start; for "totals", the times since entry at which
+        counts are closed.
+    size : int, optional
+        The number of people in each arm. By default it is the scenario's `population.size`.
+    seed : int, default 1
+        The seed of the random numbers.
+    jobs : int, optional
+        The number of cores. By default all are used. The table does not depend on it.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The simulated data, with the columns of that kind of data file.
+
+    Raises
+    ------
+    InputError
+        If the scenario is faulty, a name is unknown, or the arm cannot give that kind of data.
+
+    Examples
+    --------
+    >>> trial = sojourn.simulate_data("nlst", "rounds", by=[], size=5_000, jobs=1)
+    >>> trial["round"].tolist()
+    [1, 2, 3]
     """
-    from sojourn.calibrate.simulating import LAYOUTS, Request, simulated
+    from sojourn.calibrate.simulating import simulated
 
-    study = load(scenario)
-    seed = checked_seed(seed)
-    if disease is None and len(study.diseases) > 1:
-        raise InputError(f"choose the disease, as one of {', '.join(study.diseases)}")
-    arm, disease = arm or list(study.arm)[-1], disease or study.diseases[0]
-    histories = [c.diseases[disease] for c in study.cohorts if disease in c.diseases]
-    has = {
-        "stratum": bool(study.stratum) and kind != "incidence",
-        "age": len({cohort.entry_age for cohort in study.cohorts}) > 1,
-        "stage": any(history.early_to_late.ever for history in histories),
-    }
-    by = [name for name in has if has[name]] if by is None else [by] if isinstance(by, str) else by
-    named_ = [
-        ("kind", kind, LAYOUTS),
-        ("arm", arm, study.arm),
-        ("disease", disease, study.diseases),
-    ]
-    for what, given, known in (*named_, *(("by", name, has) for name in by)):
-        if given not in list(known):
-            raise InputError(f"unknown {what} {given!r:.60}; {suggest(given, known)}")
-    cuts = None if breaks is None else [cut for cut in breaks if cut != 0]
-    if cuts and not all(isinstance(b, Real) and a < b <= 200 for a, b in pairwise([0, *cuts])):
-        raise InputError("breaks: give years from 0 to 200, in increasing order")
-    return simulated(study, Request(kind, arm, disease, by, cuts), size, seed, jobs)
+    study, seed = load(scenario), checked_seed(seed)
+    return simulated(study, kind, size, seed, jobs, arm=arm, disease=disease, by=by, breaks=breaks)
 
 
 def _questions(
