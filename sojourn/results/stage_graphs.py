@@ -1,0 +1,107 @@
+"""Each disease's graph of stages, with the numbers that the terminal and the figure show."""
+
+import math
+from dataclasses import dataclass
+
+from sojourn.analytic.stage_times import stay
+from sojourn.scenarios.model.history import CLINICAL, HEALTHY, History, Kind
+from sojourn.scenarios.model.scenario import Scenario
+
+ENDS = {HEALTHY: "healthy", CLINICAL: "clinical"}
+_AGE_FROM_BIRTH = 60.0
+
+
+@dataclass(frozen=True)
+class StageNode:
+    """A stage that lesions can reach. `ways` gives the chance of each way out, by its target."""
+
+    name: str
+    kind: Kind
+    start: float
+    mean: float | None
+    ways: tuple[tuple[str, float], ...]
+    for_life: float
+
+    @property
+    def duration(self) -> str:
+        if self.mean is None:
+            return "for life"
+        if self.mean == math.inf:
+            return "no finite mean"
+        years = f"{self.mean:,.0f}" if 100 <= self.mean < 1e6 else f"{self.mean:.3g}"
+        return f"{years} year{'s' * (years != '1')}"
+
+    @property
+    def outcomes(self) -> list[str]:
+        """Each way out with its chance, and the chance of taking none."""
+        ways = [f"{target} {percent(chance)}" for target, chance in self.ways]
+        return ways + [f"never leaves {percent(self.for_life)}"] * bool(ways and self.for_life)
+
+
+@dataclass(frozen=True)
+class StageGraph:
+    """One disease in some `strata`; none are named if all have this graph.
+
+    `age` is the age of entering a stage, if any way out runs on age.
+    """
+
+    disease: str
+    strata: tuple[str, ...]
+    stages: tuple[StageNode, ...]
+    age: float | None
+
+    @property
+    def title(self) -> str:
+        return self.disease + f" ({', '.join(self.strata)})" * bool(self.strata)
+
+
+def percent(chance: float) -> str:
+    """A chance as text, which is never rounded to none or all."""
+    if 0 < chance < 0.0005:
+        return "<0.1%"
+    if 0.9995 < chance < 1 - 1e-9:
+        return ">99.9%"
+    return f"{100 * chance:.1f}".removesuffix(".0") + "%"
+
+
+def stage_graphs(scenario: Scenario) -> list[StageGraph]:
+    """A graph for each disease, or one for each group of strata in which its stages differ."""
+    age = round(sum(c.share * c.entry_age for c in scenario.cohorts), 1) or _AGE_FROM_BIRTH
+    strata = {cohort.stratum: cohort.diseases for cohort in scenario.cohorts}
+    graphs = []
+    for disease in scenario.diseases:
+        groups: dict[tuple[tuple[StageNode, ...], bool], list[str]] = {}
+        for stratum, diseases in strata.items():
+            if history := diseases.get(disease):
+                on_age = any(edge.on_age for state in history.states for edge in state.exits)
+                groups.setdefault((_nodes(history, age), on_age), []).append(stratum)
+        graphs += [
+            StageGraph(disease, tuple(names) * (len(groups) > 1), nodes, age if on_age else None)
+            for (nodes, on_age), names in groups.items()
+        ]
+    return graphs
+
+
+def explanation(graphs: list[StageGraph]) -> str:
+    """What the numbers of some graphs mean."""
+    text = "Times and chances are for one stay in a stage, with no screening and no death."
+    if any(stage.ways and stage.for_life for graph in graphs for stage in graph.stages):
+        text += " A mean time is among the lesions that leave."
+    if age := next((graph.age for graph in graphs if graph.age), None):
+        text += f" Where a way out runs on age, the stage is entered at age {age:g}."
+    return text
+
+
+def _nodes(history: History, age: float) -> tuple[StageNode, ...]:
+    names = dict(enumerate(state.name for state in history.states)) | ENDS
+    reached = history.reached_from(k for k, share in enumerate(history.start) if share)
+    nodes = []
+    for k in sorted(reached - set(ENDS)):
+        state = history.states[k]
+        own = stay(state, age)
+        exits = zip(state.exits, own.chances, strict=True)
+        ways = tuple((names[edge.target], chance) for edge, chance in exits if edge.time.ever)
+        nodes.append(
+            StageNode(state.name, state.kind, history.start[k], own.mean, ways, own.for_life)
+        )
+    return tuple(nodes)
