@@ -76,6 +76,19 @@ def run(engine="fast"):
     return sojourn.run(lung(), engine=engine, seed=7, jobs=1)
 
 
+PRICES = {
+    "discount": 0.03,
+    "willingness_to_pay": 50_000,
+    "cost": {"screen": 300, "false_positive": 800, "diagnosis": {"early": 9000, "late": 30_000}},
+    "qaly_loss": {"false_positive": 0.002},
+}
+
+
+@made
+def priced(engine="analytic"):
+    return sojourn.run(lung({"economics": PRICES}), engine=engine, seed=7, jobs=1)
+
+
 @made
 def validate():
     return sojourn.validate(lung(), seed=7, jobs=1)

@@ -11,6 +11,7 @@ from sojourn.cli import options
 def command(
     scenario: options.ScenarioArgument,
     engine: options.EngineOption = options.Engine.fast,
+    reference: options.ReferenceOption = None,
     size: options.SizeOption = None,
     seed: options.SeedOption = 1,
     jobs: options.JobsOption = None,
@@ -33,13 +34,14 @@ def command(
     """Simulate a scenario, or solve it exactly."""
     from sojourn.cli.output import finish, progress_bar
     from sojourn.commands import run as running
+    from sojourn.commands.reference import with_reference
     from sojourn.results.base import Result
     from sojourn.results.summaries import run as summaries
     from sojourn.scenarios.errors import InputError
     from sojourn.scenarios.files.writing import check_outputs
     from sojourn.scenarios.loading import input_files, load
 
-    loaded = load(scenario)
+    loaded = with_reference(load(scenario), reference)
     check_outputs([report, save, people], input_files(loaded))
     if timeline is not None:
         if report or save or people or curves:

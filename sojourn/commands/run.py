@@ -6,8 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from sojourn.commands.engines import Progress, estimate, resized
+from sojourn.commands.reference import with_reference
 from sojourn.commands.table_files import check_people_file, write_people
+from sojourn.results.intervals import interval
 from sojourn.results.run import RunResult
+from sojourn.results.totals import Totals
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.loading import Source, input_files, load
@@ -18,6 +21,7 @@ def run(
     scenario: Source,
     *,
     engine: str = "fast",
+    reference: str | None = None,
     size: float | None = None,
     seed: int = 1,
     jobs: int | None = None,
@@ -25,13 +29,55 @@ def run(
     people: bool | str | PathLike[str] = False,
     progress: Progress | None = None,
 ) -> RunResult:
-    """The outcomes of every arm: simulated by `fast` or `simpy`, or exact by `analytic`.
+    """Find the outcomes of every arm of a scenario, by simulation or exactly.
 
-    `curves` adds results by year and the distributions of lead time, sojourn time and survival.
-    `people=True` adds a row for each person, arm and disease; a path streams those rows to a
-    Parquet or CSV file instead. `progress(done, total)` is called as the work goes on.
+    Parameters
+    ----------
+    scenario : Scenario, path, str or dict
+        A scenario, its file, a name from `sojourn.list()`, or the tables of a file.
+    engine : {"fast", "simpy", "analytic"}, default "fast"
+        "fast" and "simpy" simulate the same lives, and "analytic" solves the model exactly. Only
+        "simpy" can run a policy or a work-up clinic.
+    reference : str, optional
+        The arm against which the others are compared. By default it is the first.
+    size : int, optional
+        The number of people to simulate, in place of the scenario's `population.size`.
+    seed : int, default 1
+        The same seed gives the same lives.
+    jobs : int, optional
+        The number of cores to use; by default all. The result does not depend on it.
+    curves : bool, default False
+        Whether to add results by year, and the distributions of lead time, sojourn time and
+        survival.
+    people : bool or path, default False
+        True adds a row for each person, arm and disease. A path writes those rows to a Parquet or
+        CSV file instead, without holding them in memory.
+    progress : callable, optional
+        It is called as ``progress(done, total)`` while a simulation goes on.
+
+    Returns
+    -------
+    RunResult
+        Its `table` has a row for each arm, disease, measure, stage and round, with a `value` per
+        enrolled person and its standard error `se`. Print it for the balance sheet.
+
+    Raises
+    ------
+    InputError
+        If the scenario or an option cannot be used, or the engine cannot honour the scenario.
+
+    Warns
+    -----
+    SojournWarning
+        If a measure is left out, or a simulated count is 0 by chance, so that its `se` is 0 too.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", engine="analytic", reference="xray")
+    >>> round(result.value("stage_shift", "ct"), 2)
+    0.15
     """
-    loaded = resized(load(scenario), size)
+    loaded = with_reference(resized(load(scenario), size), reference)
     if people and engine == "analytic":
         raise InputError("the analytic engine has no people to list; use --engine fast")
     if not isinstance(people, bool):
@@ -58,12 +104,53 @@ def run(
         scenario=loaded,
         engine=str(engine),
         seed=None if engine == "analytic" else seed,
-        warnings=found.notes,
+        warnings=(*found.notes, *_empty_counts(Totals(loaded, found.table, engine))),
     )._warned()
 
 
+def _empty_counts(totals: Totals) -> list[str]:
+    """A warning for those who read the table alone, in which such a count looks certain."""
+    empty = totals.without_spread()
+    if not empty or not totals.lives:
+        return []
+    named = ", ".join(f"{measure} in {arm}" for arm, measure in empty[:3])
+    named += f" and {len(empty) - 3} more" * (len(empty) > 3)
+    margin = interval("diagnosed", 0, 0, totals.lives)[1]
+    return [
+        f"of {totals.lives:,} simulated lives, none or all count towards {named}. The standard "
+        f"error is then 0, but the 95% interval reaches {margin:.2g} per person from the value; "
+        "raise --size, or use --engine analytic"
+    ]
+
+
 def timeline(scenario: Source, person: int, *, seed: int = 1) -> pd.DataFrame:
-    """One person's life in each arm, event by event, as SimPy runs it. People count from 0."""
+    """List one simulated person's life in each arm, event by event.
+
+    Parameters
+    ----------
+    scenario : Scenario, path, str or dict
+        A scenario, its file, a name from `sojourn.list()`, or the tables of a file.
+    person : int
+        The person's number, from 0, as in the rows of ``run(..., people=True)``.
+    seed : int, default 1
+        The seed of the run in which the person lives.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `arm`, `years` since entry, `age`, `event`, `disease` and `detail`.
+
+    Raises
+    ------
+    InputError
+        If the scenario, the person's number or the seed cannot be used.
+
+    Examples
+    --------
+    >>> events = sojourn.timeline("nlst", 0)
+    >>> events["arm"].unique().tolist()
+    ['control', 'xray', 'ct']
+    """
     from sojourn.microsim.timeline import timeline as in_arm
 
     loaded = load(scenario)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ ORANGE, SKY, INK, GREY, PALE = "#E69F00", "#56B4E9", "#222222", "#666666", "#C4C
 _COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 _DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v", "P")
+KIND_COLOURS = {"precursor": GREEN, "early": SKY, "late": ORANGE}
 MOST_LINES = len(_COLOURS)
 EXACT, GIVEN, OTHERS = "Exact", "Your values", "The other arms"
 _UNITS = (
@@ -52,6 +54,19 @@ def line_style(number: int) -> dict[str, Any]:
 def arm_style(number: int) -> dict[str, Any]:
     """The look of an arm in every figure. The first is the reference."""
     return line_style(number - 1) if number else {"color": INK, "linestyle": "-"}
+
+
+def marker(number: int) -> str:
+    """Markers repeat after seven and colours after six, so that no two of 42 series look alike."""
+    return (*MARKERS, "X")[number % (len(MARKERS) + 1)]
+
+
+def wrapped(text: str, width: int = 30) -> str:
+    """The label of an upright axis, in lines that fit beside it."""
+    name, per, unit = text.partition(", per ")
+    if per and len(text) > width:
+        return f"{textwrap.fill(name + ',', width)}\nper {unit}"
+    return textwrap.fill(text, width)
 
 
 def plain(name: object, most: int = 44) -> str:

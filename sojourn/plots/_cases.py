@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from sojourn.plots import _canvas as canvas
 from sojourn.plots._evidence import Evidence, Rows, evidence
+from sojourn.results.intervals import interval
+from sojourn.results.labels import PER
 from sojourn.results.run import RunResult
-from sojourn.results.summaries.run import PER, interval
 from sojourn.results.validation import ValidationResult
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.parts import Floats
@@ -48,10 +49,36 @@ def cases_by_round(
     arm: str | None = None,
     disease: str | None = None,
 ) -> Axes:
-    """One arm's cancers by round and stage, with the exact values laid over a simulation.
+    """Draw one arm's cancers by round and stage, with the exact values laid over a simulation.
 
     A round holds those found at its screen, and those diagnosed before the next. Cancers after the
     last screen are left out, since they would dwarf the rest.
+
+    Parameters
+    ----------
+    result : RunResult or ValidationResult
+        The result of `run` or `validate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+    arm : str, optional
+        The arm; by default the last that is screened.
+    disease : str, optional
+        The disease; by default all of them together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the arm has no screening rounds, or no cancer is diagnosed in them.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", engine="analytic")
+    >>> ax = sojourn.plots.cases_by_round(result, arm="ct")
     """
     known = evidence(result)
     arm, disease = known.arm(arm), known.disease(disease)
@@ -101,7 +128,32 @@ def _tallest(known: Evidence, disease: str) -> float:
 def cases_by_arm(
     result: RunResult | ValidationResult, ax: Axes | None = None, *, disease: str | None = None
 ) -> Axes:
-    """All the cancers of each arm, by stage and by how they were found."""
+    """Draw all the cancers of each arm, by stage and by how they were found.
+
+    Parameters
+    ----------
+    result : RunResult or ValidationResult
+        The result of `run` or `validate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+    disease : str, optional
+        The disease; by default all of them together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If no cancer is diagnosed.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", engine="analytic")
+    >>> ax = sojourn.plots.cases_by_arm(result)
+    """
     known = evidence(result)
     return _stacked(known, ax, {"disease": known.disease(disease)}, "arm", known.arms)
 
@@ -109,7 +161,32 @@ def cases_by_arm(
 def cases_by_disease(
     result: RunResult | ValidationResult, ax: Axes | None = None, *, arm: str | None = None
 ) -> Axes:
-    """One arm's cancers of each disease, by stage and by how they were found."""
+    """Draw one arm's cancers of each disease, by stage and by how they were found.
+
+    Parameters
+    ----------
+    result : RunResult or ValidationResult
+        The result of `run` or `validate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+    arm : str, optional
+        The arm; by default the last that is screened.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If no cancer is diagnosed.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", engine="analytic")
+    >>> ax = sojourn.plots.cases_by_disease(result, arm="ct")
+    """
     known = evidence(result)
     labels = {"arm": known.arm(arm)}
     cases = known.outcomes.where(measure="diagnosed", stage="all", **labels)
@@ -155,7 +232,8 @@ def _counts(known: Evidence, labels: dict[str, str], by: str, names: Sequence[ob
         found = {row[by]: (row["value"], row["se"]) for row in own}
         return [found.get(name, (np.nan, np.nan)) for name in names]
 
-    own = [(cell[0], *interval(labels["measure"], *cell)) for cell in cells(known.outcomes)]
+    lives = known.lives or 0
+    own = [(cell[0], *interval(labels["measure"], *cell, lives)) for cell in cells(known.outcomes)]
     values, lower, upper = PER * np.reshape(own, (-1, 3)).T
     return _Counts(values, lower, upper, PER * np.array([cell[0] for cell in cells(known.exact)]))
 

@@ -14,11 +14,37 @@ _VERDICTS = (
     ("matches", "Matches", canvas.BLUE, "o"),
     ("close", "Close", canvas.ORANGE, "s"),
     ("differs", "Differs", canvas.INK, "x"),
+    ("within", "Within the interval", canvas.GREEN, "^"),
+    ("outside", "Outside", canvas.VERMILION, "v"),
+    ("no interval", "No interval", canvas.GREY, "."),
 )
 
 
 def agreement(result: ValidationResult, ax: Axes | None = None) -> Axes:
-    """Every tested cell's z, in order of size, between the limits past which a cell disagrees."""
+    """Draw every tested figure's z in order of size, between the limits of chance.
+
+    Parameters
+    ----------
+    result : ValidationResult
+        The result of `validate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result is of another command.
+
+    Examples
+    --------
+    >>> result = sojourn.validate("nlst", size=20_000, jobs=1)
+    >>> ax = sojourn.plots.agreement(result)
+    """
     canvas.require(result, ValidationResult, "validate")
     cells = pd.concat([result.table, result.curves], ignore_index=True).dropna(subset="p")
     cells = cells.sort_values("z").assign(rank=np.arange(1, len(cells) + 1))
@@ -48,7 +74,32 @@ def agreement(result: ValidationResult, ax: Axes | None = None) -> Axes:
 def published(
     result: ReproductionResult, ax: Axes | None = None, *, paper: str | None = None
 ) -> Axes:
-    """How far each computed figure lies from the printed one, by table, or by paper if several."""
+    """Draw how far each computed figure lies from the published one.
+
+    Parameters
+    ----------
+    result : ReproductionResult
+        The result of `reproduce`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+    paper : str, optional
+        One paper or trial, with a row for each of its tables. By default each has one row.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result has no such paper.
+
+    Examples
+    --------
+    >>> result = sojourn.reproduce("wu")
+    >>> ax = sojourn.plots.published(result)
+    """
     canvas.require(result, ReproductionResult, "reproduce")
     only = next(iter(result.papers)) if len(result.papers) == 1 else ""
     paper = canvas.chosen("paper", paper, result.papers, only)

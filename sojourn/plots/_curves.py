@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 
 from sojourn.plots import _canvas as canvas
 from sojourn.plots._evidence import Evidence, Rows, evidence
+from sojourn.results.intervals import interval
+from sojourn.results.labels import PER
 from sojourn.results.run import RunResult
-from sojourn.results.summaries.run import PER, interval
 from sojourn.results.validation import ValidationResult
 from sojourn.scenarios.errors import InputError
 
@@ -28,9 +29,35 @@ def cumulative(
     measure: str = "late_stage",
     disease: str | None = None,
 ) -> Axes:
-    """Each arm's `late_stage`, `disease_deaths`, `diagnosed` or `overdiagnosed`, by year.
+    """Draw each arm's running total of cancers or deaths, by year since entry.
 
     The lines are exact if the scenario can be solved, and a simulation's values are then points.
+
+    Parameters
+    ----------
+    result : RunResult or ValidationResult
+        The result of `run` or `validate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+    measure : {"late_stage", "disease_deaths", "diagnosed", "overdiagnosed"}, optional
+        What to count; by default "late_stage".
+    disease : str, optional
+        The disease; by default all of them together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If no arm has any such event.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", engine="analytic")
+    >>> ax = sojourn.plots.cumulative(result, measure="diagnosed")
     """
     known = evidence(result)
     measure = canvas.chosen("measure", measure, CUMULATIVE, measure)
@@ -49,7 +76,9 @@ def cumulative(
             years, value, se = (
                 points[arm][key].to_numpy(float) for key in ("years", "value", "se")
             )
-            ends = np.array([interval(measure, *cell) for cell in zip(value, se, strict=True)])
+            cells = zip(value, se, strict=True)
+            lives = (known.lives or 0) * known.totals.possible(arm, measure, disease=disease)
+            ends = np.array([interval(measure, *cell, lives) for cell in cells])
             ax.vlines(years, *PER * ends.T, color=style["color"], linewidth=1)
             ax.plot(years, PER * value, "o", color=style["color"], markersize=3.5)
     ax.set(xlim=(0, None), ylim=(0, None))
@@ -76,12 +105,39 @@ def lead_time(
     stage: str = "all",
     disease: str | None = None,
 ) -> Axes:
-    """For each arm, the share of screen-detected cancers whose lead time exceeds each length.
+    """Draw, for each arm, the share of screen-detected cancers with a lead time above each length.
 
-    `stage` is the stage in which they were found. Overdiagnosed cancers have no lead time.
+    Overdiagnosed cancers have no lead time, and are left out. If the result kept no curves, its
+    first people are simulated again.
+
+    Parameters
+    ----------
+    result : RunResult or ValidationResult
+        The result of `run` or `validate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+    stage : str, default "all"
+        The stage in which the cancers were found: its name, "early", "late" or "all".
+    disease : str, optional
+        The disease; by default all of them together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If no screen-detected cancer has a lead time.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", size=20_000, jobs=1)
+    >>> ax = sojourn.plots.lead_time(result, stage="early")
     """
     known = evidence(result)
-    stage = canvas.chosen("stage", stage, ["early", "late", "all"], stage)
+    stage = canvas.chosen("stage", stage, known.scenario.stages, stage)
     labels = {"measure": "lead_time_cdf", "disease": known.disease(disease), "stage": stage}
     if not known.screened:
         raise InputError("nobody is screened")

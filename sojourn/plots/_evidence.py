@@ -10,6 +10,7 @@ import pandas as pd
 from sojourn.commands.engines import estimate
 from sojourn.plots._canvas import EXACT, GIVEN, chosen, require
 from sojourn.results.run import RunResult
+from sojourn.results.totals import Totals, simulated_lives
 from sojourn.results.validation import ValidationResult
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.scenario import Curves, Scenario
@@ -50,10 +51,11 @@ class Evidence:
         self.scenario = result.scenario
         self.seed = 1 if result.seed is None else result.seed
         self.arms = list(self.scenario.arm)
-        lives = None if result.engine == "analytic" else self.scenario.population.size
-        self.lives = lives and _whole_clinics(self.scenario, lives)
         own = {"simulated": "value"}
-        self.outcomes = Rows(result.table.rename(columns=own), self.lives)
+        table = result.table.rename(columns=own)
+        self.totals = Totals(self.scenario, table, result.engine)
+        self.lives = self.totals.lives
+        self.outcomes = Rows(table, self.lives)
         self.curves = None
         if result.curves is not None:
             self.curves = Rows(result.curves.rename(columns=own), self.lives)
@@ -141,9 +143,9 @@ class Evidence:
         else:
             affordable = _SIMPY_WORK / (arms * (1 + diseases / 4) + rounds / 4)
         size = min(self.lives or most, most, max(int(float(f"{affordable:.1g}")), 100))
-        if _whole_clinics(scenario, 1) > _LARGEST_CLINIC:
+        if simulated_lives(scenario, 1) > _LARGEST_CLINIC:
             raise InputError("it needs a clinic simulated again, and one this large is slow")
-        size = _whole_clinics(scenario, size)
+        size = simulated_lives(scenario, size)
         return scenario.changed(population=scenario.population.changed(size=size))
 
 
@@ -155,12 +157,6 @@ def evidence(result: RunResult | ValidationResult) -> Evidence:
     if result not in _KNOWN:
         _KNOWN[result] = Evidence(result)
     return _KNOWN[result]
-
-
-def _whole_clinics(scenario: Scenario, size: int) -> int:
-    """The lives that a simulation of this size has, since it fills every clinic."""
-    clinics = [a.workup.people for a in scenario.arm.values() if a.workup and a.workup.capacity]
-    return size + -size % max(clinics, default=1)
 
 
 def _years(scenario: Scenario) -> tuple[float, ...]:
@@ -188,9 +184,10 @@ def _exact_work(scenario: Scenario) -> float:
 
 def _slowing(scenario: Scenario) -> int:
     """How much slower a sensitivity that depends on the time of onset makes the solver."""
+    histories = [(name, h) for name, own in scenario.histories.items() for h in own]
     tests = scenario.test.values()
-    models = [model for test in tests for d in scenario.diseases for model in test.models(d)]
+    models = [model for test in tests for own in histories for model in test.sensitivities(*own)]
     if not any(model.by_progress for model in models):
         return 30 if any(model.by_generation for model in models) else 1
-    staged = any(h.early_to_late.ever for c in scenario.cohorts for h in c.diseases.values())
-    return 1_000 if staged else 30
+    edges = (edge for _, h in histories for state in h.states for edge in state.exits)
+    return 1_000 if any(edge.target >= 0 and edge.time.ever for edge in edges) else 30

@@ -38,9 +38,34 @@ def timelines(
     arm: str | None = None,
     people: Sequence[int] | None = None,
 ) -> Axes:
-    """The lives of `people`, numbered from 0, in the first arm and in `arm`.
+    """Draw a few simulated lives, each lived in the first arm and in a screened one.
 
-    By default they are a few early in the run, to each of whom something different happens.
+    Parameters
+    ----------
+    result : RunResult or ValidationResult
+        The result of `run` or `validate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+    arm : str, optional
+        The arm; by default the last that is screened.
+    people : list of int, optional
+        The people, numbered from 0. By default they are a few early in the run, to each of
+        whom something different happens.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If `people` is empty, or nothing happens to anyone.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", engine="analytic")
+    >>> ax = sojourn.plots.timelines(result, people=[0, 1, 2])
     """
     known = evidence(result)
     arms = list(dict.fromkeys([known.arms[0], known.arm(arm)]))

@@ -9,44 +9,59 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from sojourn.reports.assumptions import assumptions, without_folders
 from sojourn.reports.page import Page, frame_table
 from sojourn.results.base import Result
+from sojourn.results.stage_graphs import stage_graphs
 from sojourn.results.views import view
 from sojourn.scenarios.files.writing import check_outputs, write_text
 from sojourn.scenarios.loading import input_files
 
-__all__ = ["notebook_html", "write_report"]
+__all__ = ["notebook_html", "report_html", "templates", "write_report"]
 
 _NOTEBOOK_ROWS = 40
+_MOST_GRAPHS = 4
 
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
-    """Write the answer, then the figures, tables and assumptions, as one HTML file."""
-    from sojourn.reports.drawing import drawn
-
+    """Write a result's page to one HTML file, which may replace none of its inputs."""
     against = getattr(result, "against", None)
     inputs = (*input_files(result.scenario), *([Path(against)] if against else []))
     check_outputs([path], inputs)
-    page = _page(result)
-    figures, left_out = drawn(page.figures())
-    text = (
-        _templates()
+    write_text(path, report_html(result), inputs)
+
+
+def report_html(result: Result) -> str:
+    """The answer and its table, then the figures, the other tables and the assumptions."""
+    from sojourn.reports.drawing import drawn
+    from sojourn.reports.formulas import typeset
+    from sojourn.reports.stages import stage_figure, stage_table
+
+    page, scenario = _page(result), result.scenario
+    graphs = stage_graphs(scenario) if scenario and scenario.diseases else []
+    diagrams = [stage_figure(graph) for graph in graphs[:_MOST_GRAPHS]]
+    figures, left_out = drawn([*page.figures(), *diagrams])
+    count = len(figures) - len(diagrams)
+    return (
+        templates()
         .get_template("report.html")
         .render(
             page=page,
             result=result,
-            figures=figures,
+            figures=figures[:count],
             left_out=left_out,
-            assumptions=assumptions(result.scenario) if result.scenario else [],
+            formulas=[(own, typeset(own)) for own in page.formulas],
+            graphs=figures[count:],
+            stages=stage_table(graphs) if graphs else None,
+            more_graphs=len(graphs) - len(diagrams),
+            assumptions=assumptions(scenario) if scenario else [],
             tidy=without_folders(result),
         )
     )
-    write_text(path, text, inputs)
 
 
 def notebook_html(result: Result) -> str:
     """The answer, the warnings and the main table. It draws and computes nothing."""
     page = _page(result)
     tables = [own.head(_NOTEBOOK_ROWS) for own in page.tables[:1]]
-    template = _templates().get_template("notebook.html")
+    template = templates().get_template("notebook.html")
     return template.render(page=page, tables=tables, result=result, tidy=without_folders(result))
 
 
@@ -58,7 +73,8 @@ def _page(result: Result) -> Page:
 
 
 @cache
-def _templates() -> Environment:
+def templates() -> Environment:
+    """The pages' templates, which escape every name."""
     return Environment(
         loader=FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,

@@ -1,4 +1,4 @@
-"""A scenario's settings as tables, with no path of the machine that ran it."""
+"""A scenario's settings as tables, each beside its source, and with no folder's name."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
@@ -7,37 +7,75 @@ from typing import Any
 from sojourn.plots._canvas import no_folders
 from sojourn.reports.page import Table, file_name
 from sojourn.results.base import Result
+from sojourn.results.labels import capital
+from sojourn.results.path_labels import path_label
 from sojourn.scenarios.model.scenario import Scenario
 
 _MOST_ITEMS = 30
 _GROUPS = {"stratum": "Stratum", "disease": "Disease", "test": "Test", "arm": "Arm"}
 
 
+_Steps = tuple[str, ...]
+
+
 def assumptions(scenario: Scenario) -> list[Table]:
     """A small table for the population, and for each stratum, disease, test, arm and data block."""
+    unused = dict(scenario.sources)
+    tables = [_table(title, steps, own, unused) for title, steps, own in _parts(scenario)]
+    rows = [[capital(path_label(path, scenario).words), line] for path, line in unused.items()]
+    return tables + [Table("Other sources", (), rows, labels=2)] * bool(rows)
+
+
+def _parts(scenario: Scenario) -> Iterator[tuple[str, _Steps, Mapping[str, Any]]]:
     document = scenario.document()
-    population = {
-        "entry_age": scenario.population.entry_age,
-        "follow_up": "for life",
-        "mortality": "none: nobody dies of other causes",
-    } | document.get("population", {})
-    population.pop("size", None)
-    parts = [("Population", population)]
+    if scenario.diseases:
+        population = {
+            "entry_age": scenario.population.entry_age,
+            "follow_up": "for life",
+            "mortality": "none: nobody dies of other causes",
+        } | document.get("population", {})
+        population.pop("size", None)
+        yield "Population", ("population",), population
     for key, word in _GROUPS.items():
         unsaid = {"screens": "none"} if key == "arm" else {"differences": "none"}
-        parts += [(f"{word}: {name}", own or unsaid) for name, own in document.get(key, {}).items()]
-    parts += [(f"Data {k}", block) for k, block in enumerate(document.get("data", ()), 1)]
-    parts += [(key.capitalize(), document[key]) for key in ("trial", "fit") if document.get(key)]
-    return [Table(title, (), list(_settings(own)), labels=2) for title, own in parts]
+        for name, own in document.get(key, {}).items():
+            yield f"{word}: {name}", (key, name), own or unsaid
+    for k, block in enumerate(document.get("data", ()), 1):
+        yield f"Data {k}", ("data", str(k)), block
+    for key in ("economics", "trial", "fit"):
+        if document.get(key):
+            yield key.capitalize(), (key,), document[key]
 
 
-def _settings(part: Mapping[str, Any], above: str = "") -> Iterator[list[str]]:
+def _table(title: str, steps: _Steps, part: Mapping[str, Any], unused: dict[str, str]) -> Table:
+    """A part's settings. The sources that it prints are taken out of `unused`."""
+    rows, sources = [], dict(unused)
+    remarks: dict[int, str] = {}
+    whole = ".".join(steps)
+    for own, value in _settings(part, ()):
+        label = path_label(own)
+        # A distribution's own keys say their units.
+        name = capital(label.words) if isinstance(value, Mapping | str) else label.heading
+        rows.append([name, file_name(value) if own[-1] == "file" else _text(value)])
+        here, said = ".".join([*steps, *own]), []
+        for path, line in sources.items():
+            inside = path.startswith((f"{here}.", f"{here}["))
+            if inside or (f"{here}.".startswith(f"{path}.") and len(path) > len(whole)):
+                said.append(f"{path[len(here) :].lstrip('.')}: " * inside + line)
+                unused.pop(path, None)
+        remarks |= {len(rows) - 1: f"Source: {'; '.join(said)}"} if said else {}
+    notes = [f"Source: {unused.pop(whole)}"] if whole in unused else []
+    return Table(title, (), rows, labels=2, notes=notes, remarks=remarks)
+
+
+def _settings(part: Mapping[str, Any], above: _Steps) -> Iterator[tuple[_Steps, Any]]:
     for key, value in part.items():
-        nested = isinstance(value, Mapping) and any(isinstance(v, Mapping) for v in value.values())
-        if nested and "family" not in value:
-            yield from _settings(value, f"{above}{key}.")
+        values = value.values() if isinstance(value, Mapping) else ()
+        nested = key in ("cost", "qaly_loss") or any(isinstance(v, Mapping) for v in values)
+        if nested and isinstance(value, Mapping) and "family" not in value:
+            yield from _settings(value, (*above, key))
         else:
-            yield [above + key, file_name(value) if key == "file" else _text(value)]
+            yield (*above, key), value
 
 
 def _text(value: Any) -> str:
@@ -59,7 +97,7 @@ def _text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int | float):
-        return f"{value:.6g}"
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.6g}"
     if isinstance(value, str):
         return value
     # The text of a Python object would hold its address in memory.

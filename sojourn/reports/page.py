@@ -1,8 +1,8 @@
 """What a page holds, and how its numbers are written."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
@@ -29,8 +29,21 @@ class Figure:
 
 
 @dataclass(frozen=True)
+class Formula:
+    """`tex` is in Matplotlib's subset of TeX. `text` is the same for a reader of plain text."""
+
+    tex: str
+    text: str
+    caption: str = ""
+
+
+@dataclass(frozen=True)
 class Table:
-    """The first `labels` columns are words, and the rest numbers. `marked` rows stand out."""
+    """The first `labels` columns are words, and the rest numbers. `marked` rows stand out.
+
+    A row of one cell heads the rows that follow. A `folded` table opens on a click on its title.
+    `remarks` stand in small print under the last cell of some rows, if that is words.
+    """
 
     title: str
     header: Sequence[str]
@@ -38,6 +51,8 @@ class Table:
     labels: int = 1
     notes: Sequence[str] = ()
     marked: Sequence[int] = ()
+    folded: bool = False
+    remarks: Mapping[int, str] = field(default_factory=dict)
 
     def head(self, count: int) -> "Table":
         """The first rows, with a note if there are more."""
@@ -49,7 +64,10 @@ class Table:
 
 @dataclass(frozen=True, kw_only=True)
 class Page:
-    """`figures` and `method` are called for a report only, in that order: they may compute."""
+    """The first `leading` tables stand with the answer, and the others after the figures.
+
+    `figures` and `method` are called for a report only, in that order: they may compute.
+    """
 
     kind: str
     title: str
@@ -57,7 +75,10 @@ class Page:
     detail: str = ""
     figures: Callable[[], Iterable[Figure]] = tuple
     tables: Sequence[Table] = ()
+    leading: int = 1
+    formulas: Sequence[Formula] = ()
     assumed: Sequence[str] = ()
+    closing: tuple[str, str] | None = None  # a heading and a paragraph
     method: Callable[[], Iterable[str]] = tuple
 
 

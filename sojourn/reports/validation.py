@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from sojourn import plots
-from sojourn.plots._canvas import words
 from sojourn.reports.page import (
     Figure,
     Page,
@@ -20,6 +19,7 @@ from sojourn.reports.page import (
     varying,
 )
 from sojourn.reports.run import case_figures
+from sojourn.results.labels import shown
 from sojourn.results.validation import ValidationResult
 
 _PHRASES = {"round": "round {}", "years": "at {} years", "would_present": "would present {}"}
@@ -62,7 +62,7 @@ def _name(cell: dict[str, Any], keys: list[str]) -> str:
         for key in keys
         if cell[key] != "all" and not pd.isna(cell[key])
     ]
-    return ", ".join([words(cell["measure"]), *parts])
+    return ", ".join([shown(cell["measure"]).name, *parts])
 
 
 def _largest(result: ValidationResult, cells: pd.DataFrame, wrong: int) -> Table:
@@ -77,7 +77,7 @@ def _largest(result: ValidationResult, cells: pd.DataFrame, wrong: int) -> Table
         "Given" if result.against else "Exact": worst["exact"].map("{:.5g}".format),
         "z": worst["z"].map("{:z.1f}".format),
     }
-    note = "Counts are per person enrolled, and times are in years."
+    note = "Counts, costs and QALYs are per person enrolled, and times are in years."
     note += " Shaded rows, marked \u2020, disagree." * bool(wrong)
     marked = worst["verdict"] == "disagrees"
     return frame_table("The largest differences", pd.DataFrame(columns), 2, [note], marked)
@@ -94,4 +94,5 @@ def _by_measure(cells: pd.DataFrame) -> Table:
             "Largest |z|": groups["z"].max().map("{:.1f}".format, na_action="ignore"),
         }
     )
-    return frame_table("By measure", table.rename(index=words).reset_index(names="Measure"))
+    table = table.rename(index=lambda measure: shown(measure).name)
+    return frame_table("By measure", table.reset_index(names="Measure"))

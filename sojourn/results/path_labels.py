@@ -28,6 +28,7 @@ _KEYS: dict[str, tuple[str, str]] = {
     "risk": ("relative risk of onset", ""),
     "onset": ("age at onset", ""),
     "start.*": ("share of lesions that start in {0}", ""),
+    "start": ("stage in which a lesion starts", ""),
     "indolent": ("indolent share of onsets", ""),
     "mean_sojourn": ("mean sojourn time", _YEARS),
     "mean_late_sojourn": ("mean time in the late stage", _YEARS),

@@ -12,7 +12,23 @@ from sojourn.scenarios.model.scenario import Scenario
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RunResult(Result):
-    """`table` is the outcome table. `curves` and `people` are there if they were asked for."""
+    """The outcomes of every arm, as `sojourn.run` returns them.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        The outcome table: `arm`, `disease`, `measure`, `stage`, `round`, `value` and `se`.
+    curves : pandas.DataFrame or None
+        Results by year and distributions of times, if they were asked for.
+    people : pandas.DataFrame or None
+        A row for each person, arm and disease, if they were asked for.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", engine="analytic")
+    >>> list(result.table)
+    ['arm', 'disease', 'measure', 'stage', 'round', 'value', 'se']
+    """
 
     scenario: Scenario
     curves: pd.DataFrame | None = None
@@ -28,7 +44,39 @@ class RunResult(Result):
         round: int | str = "all",
         stratum: str = "all",
     ) -> float:
-        """One cell of the table: by default of the last arm, for all diseases together."""
+        """Give one cell of the outcome table.
+
+        Parameters
+        ----------
+        measure : str
+            The measure's name, such as "deaths_averted" or "overdiagnosed".
+        arm : str, optional
+            The arm; by default the last.
+        disease : str, optional
+            The disease; by default all of them together.
+        stage : str, default "all"
+            A stage's name, or one of the sums "early", "late" and "all".
+        round : int or str, default "all"
+            The screening round, from 1. Round 0 is the time before the first screen.
+        stratum : str, default "all"
+            The stratum of the population.
+
+        Returns
+        -------
+        float
+            The value. A count is per enrolled person, and a time is in years.
+
+        Raises
+        ------
+        InputError
+            If the table has no such row.
+
+        Examples
+        --------
+        >>> result = sojourn.run("nlst", engine="analytic")
+        >>> f"{result.value('screen_detected', 'ct', stage='early', round=1):.3f}"
+        '0.005'
+        """
         diseases = self.scenario.diseases
         wanted: dict[str, Any] = {
             "arm": arm or list(self.scenario.arm)[-1],

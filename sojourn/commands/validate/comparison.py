@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sojourn.commands.engines import Progress, estimate, resized
+from sojourn.commands.reference import with_reference
 from sojourn.commands.validate.agreement import surprise
 from sojourn.results.validation import ValidationResult
 from sojourn.scenarios.errors import InputError, suggest
@@ -22,6 +23,7 @@ def validate(
     *,
     against: Against | None = None,
     engine: str = "fast",
+    reference: str | None = None,
     size: float | None = None,
     seed: int = 1,
     jobs: int | None = None,
@@ -29,12 +31,50 @@ def validate(
     false_alarm: float = 0.001,
     progress: Progress | None = None,
 ) -> ValidationResult:
-    """Test every simulated cell against its exact value.
+    """Test every simulated figure against its exact value.
 
-    `against` holds any rows of an outcome table, from a formula of your own, to test in place of
-    ours. `false_alarm` is for the whole table.
+    Parameters
+    ----------
+    scenario : Scenario, path, str or dict
+        A scenario, its file, a name from `sojourn.list()`, or the tables of a file.
+    against : pandas.DataFrame or path, optional
+        Rows of an outcome table, from a formula of your own, to test in place of the exact values.
+        It needs the columns `measure` and `value`, and `arm` if there are several.
+    engine : {"fast", "simpy"}, default "fast"
+        The engine that simulates.
+    reference : str, optional
+        The arm against which the others are compared. By default it is the first.
+    size : int, optional
+        The number of people to simulate, in place of the scenario's `population.size`.
+    seed : int, default 1
+        The same seed gives the same lives.
+    jobs : int, optional
+        The number of cores to use; by default all. The result does not depend on it.
+    curves : bool, default False
+        Whether to test the curves too.
+    false_alarm : float, default 0.001
+        The largest probability that right values fail, for the whole table.
+    progress : callable, optional
+        It is called as ``progress(done, total)`` while the simulation goes on.
+
+    Returns
+    -------
+    ValidationResult
+        It is true if every figure agrees. Its `table` has each figure's `simulated` and `exact`
+        value, `z`, `p` and `verdict`.
+
+    Raises
+    ------
+    InputError
+        If the scenario or an option cannot be used, the exact engine cannot solve the scenario, or
+        a row of `against` matches no simulated figure.
+
+    Examples
+    --------
+    >>> sojourn.validate("nlst", size=20_000, jobs=1).agree
+    True
     """
-    loaded = resized(load(scenario), size)
+    loaded = with_reference(resized(load(scenario), size), reference)
     if engine == "analytic":
         raise InputError("validate tests a simulation; choose the engine fast or simpy")
     if not 0 < false_alarm < 1:

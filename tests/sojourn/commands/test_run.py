@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import binomtest
 
 import sojourn
-from sojourn.results.summaries.run import interval
+from sojourn.results.intervals import interval
 from sojourn.scenarios.outcomes import KEYS
 
 RUNNABLE = sojourn.list().query("command != 'fit'")["name"].tolist()

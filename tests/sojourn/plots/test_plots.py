@@ -17,6 +17,7 @@ from tests.results import MATHS, SCRIPT
 PER = 100_000
 DRAWN_FROM = {
     results.run: "cases_by_arm cases_by_disease cases_by_round cumulative lead_time timelines",
+    results.priced: "harm_and_benefit",
     results.validate: "agreement",
     results.fit: "observed_and_fitted profile region bands",
     results.design: "power_by_size power_by_follow_up designs",
@@ -38,7 +39,7 @@ def points(ax, label):
     return np.array(labelled(ax, label)[0].get_xydata(), dtype=float).T
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", SOURCE)
 def test_a_figure_draws_on_the_axes_given_and_refuses_other_results(name):
     draw, ax = getattr(plots, name), fresh()
     options = {"curve": "early_stage"} if name == "bands" else {}

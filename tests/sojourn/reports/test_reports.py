@@ -1,18 +1,25 @@
 import dataclasses
 import html
+import os
 import re
+import subprocess
+import sys
 
 import matplotlib as mpl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from scipy import stats
 
 import sojourn
 from sojourn.plots import _evidence
+from sojourn.reports.formulas import typeset
+from sojourn.reports.page import Formula
+from sojourn.results.summaries.reproduction import in_words
 from tests import results, strategies
 from tests.results import KINDS, MATHS, SCRIPT, lung, page
 
-pytestmark = pytest.mark.filterwarnings("ignore::scenarios.errors.SojournWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sojourn.SojournWarning")
 
 
 def words(markup):
@@ -39,8 +46,10 @@ def run(changes, **options):
 def test_a_page_is_whole_and_in_order(kind):
     result = KINDS[kind]()
     markup, text = page(result), words(page(result))
-    parts = [answer(result), "Figures", "Tables", "Assumptions", f"Sojourn {result.version}"]
-    places = [text.index(part) for part in parts]
+    parts = ['class="answer"', "<table", "<h2>Figures", "<h2>Assumptions", "Stages of", "<footer"]
+    places = [markup.index(part) for part in parts]
+    assert answer(result) in text
+    assert f"Sojourn {result.version}" in text
     assert places == sorted(places)
     assert result.seed is None or f"seed {result.seed}" in text
     assert "<svg" in markup
@@ -57,15 +66,24 @@ def test_a_notebook_shows_a_table_and_no_figure(kind):
     assert not re.search(r"<svg|<script|<style", markup)
 
 
-def test_the_answer_of_a_run_is_its_best_arm():
+def test_the_answer_gives_each_benefit_with_its_harms_and_calls_no_arm_best():
     exact = results.run("analytic")
     fall = 100 * exact.value("mortality_reduction", SCRIPT)
-    deaths = [f"{1e5 * exact.value('disease_deaths', arm):,.0f}" for arm in (SCRIPT, "_control")]
-    assert answer(exact) == (
-        f"In this model, \u201c{SCRIPT}\u201d, the better of 2 strategies, has {fall:.3g}% fewer "
-        f"deaths from the disease than \u201c_control\u201d: {deaths[0]} against {deaths[1]} per "
-        "100,000 people in 6 years."
+    deaths, screens, alarms, spared = (
+        f"{1e5 * exact.value(measure, arm):,.0f}"
+        for measure, arm in [
+            ("disease_deaths", "_control"),
+            *((measure, SCRIPT) for measure in ("screens", "false_positives", "overdiagnosed")),
+        ]
     )
+    assert answer(exact).startswith(
+        f"In this model, per 100,000 people in 6 years, \u201c_control\u201d has {deaths} deaths "
+    )
+    assert answer(exact).endswith(
+        f"\u201c{SCRIPT}\u201d has {fall:.3g}% fewer, with {screens} screens, {alarms} false "
+        f"positives and {spared} overdiagnosed cases."
+    )
+    assert not re.search("best|better", answer(exact))
     assert answer(results.run()).startswith("In this simulation")
 
 
@@ -75,7 +93,7 @@ def test_the_answer_claims_no_benefit_that_is_not_there():
     assert "no clear difference" in answer(run({"test.ct.sensitivity": 0.01}))
     # Soon after a screen, the late cases that it found sooner still outnumber those it prevented.
     soon = {"disease.lung.survival": None, "population.follow_up": 0.1, f"arm.{SCRIPT}": None}
-    assert "% more late-stage cancers" in answer(run(soon, engine="analytic"))
+    assert re.search("late-stage cancers.*% more", answer(run(soon, engine="analytic")))
 
 
 def test_the_answer_of_a_fit_is_no_estimate_that_cannot_be_trusted():
@@ -99,8 +117,8 @@ def test_a_disagreement_opens_the_page_and_its_file_is_safe(tmp_path):
 
 
 def test_the_table_of_a_run_is_the_terminals():
-    for line in str(results.run()).splitlines()[-8:]:
-        assert " ".join(line.split()) in words(page(results.run()))
+    for line in str(results.run()).splitlines()[4:]:
+        assert line.isupper() or " ".join(line.split()) in words(page(results.run()))
 
 
 def test_warnings_are_shown_as_text_without_their_folders():
@@ -128,6 +146,8 @@ def test_the_command_writes_the_page(cli, tmp_path):
 
 def test_a_run_has_the_figures_of_the_field():
     assert titles(results.run()) == [
+        "False positives against benefit",
+        "Overdiagnosed cases against benefit",
         "Late-stage cancers over time",
         "Deaths from the disease over time",
         "All cancers over time",
@@ -155,7 +175,7 @@ def test_many_arms_diseases_and_screens_stay_few_figures(monkeypatch):
     changes[f"arm.{SCRIPT}.screens"] = {"every": 0.02, "count": 260}
     result = run(changes | {"population.size": 300})
     text = words(page(result))
-    assert len(titles(result)) <= 11
+    assert len(titles(result)) <= 13
     assert len(page(result)) < 1_000_000
     assert all(f" {arm} " in text for arm in result.scenario.arm)
     assert "No exact values are laid over the simulation, since solving" in text
@@ -191,3 +211,43 @@ def test_any_scenario_has_a_page(scenario):
     except sojourn.InputError:
         return  # almost nobody can be enrolled
     assert not re.search(r"\bnan\b", words(page(result)))
+
+
+def test_each_source_stands_beside_its_value():
+    sources = {
+        "disease.lung.mean_sojourn": "a guess",
+        "disease.lung.onset.rate": "<a registry>",
+        "test.ct": "a trial",
+        "population.size": "to be quick",
+    }
+    text = words(page(run({"sources": sources}, engine="analytic")))
+    assert "Mean sojourn time, years 4 Source: a guess" in text
+    assert "exponential: shift 50, rate 0.01 Source: rate: <a registry>" in text
+    assert "Specificity 0.9 Source: a trial" in text
+    assert "People simulated to be quick" in text
+
+
+def test_long_tables_of_figures_are_folded_and_symbols_are_in_words():
+    result = results.reproduce()
+    long = dataclasses.replace(
+        result, table=pd.concat([result.table] * 2, ignore_index=True), printed=result.printed * 2
+    )
+    assert "<summary>Wu, Rai and Seow 2022: 44 match" in page(long)
+    assert "<summary>Wu" not in page(result)
+    assert in_words("lange", "% shift, OMST 2, LMST 1") == (
+        "% shift, mean sojourn 2 years, mean time in the late stage 1 year"
+    )
+    assert in_words("flehinger-kimmel", "rho, row 1") == "share susceptible (rho), row 1"
+
+
+def test_a_formula_is_set_with_no_font_and_keeps_its_plain_text():
+    svg = typeset(Formula(r"\frac{p_0 - p_1}{\sqrt{n}}", "(p0 - p1) / sqrt(n) <1"))
+    assert 'aria-label="(p0 - p1) / sqrt(n) &lt;1"' in svg
+    assert "<text" not in svg
+    assert svg.count("M") > 7
+
+
+def test_a_notebooks_missing_backend_stops_no_figure():
+    code = "import os, sojourn; sojourn.plots.stages(sojourn.load('wu')); os.environ['MPLBACKEND']"
+    environment = os.environ | {"MPLBACKEND": "a_notebooks_own"}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
