@@ -42,7 +42,7 @@ class LogLinearHazard(HazardFamily):
     def _a_rate_for_each_knot(self) -> Self:
         if len(self.rates) != len(self.knots):
             raise ValueError(
-                f"has {len(self.knots)} knots and {len(self.rates)} rates; give a rate for each knot"
+                f"has {len(self.knots)} knots and {len(self.rates)} rates; give one for each knot"
             )
         if max(self.rates) > 1e100 or min(self.rates) < 1e-100:
             raise ValueError("rates must lie between 1e-100 and 1e100")

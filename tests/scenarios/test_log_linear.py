@@ -23,5 +23,5 @@ def test_the_hazard_its_integral_and_its_inverse_agree(age):
 
 
 def test_each_knot_needs_a_rate():
-    with pytest.raises(sojourn.InputError, match="give a rate for each knot"):
+    with pytest.raises(sojourn.InputError, match="give one for each knot"):
         LogLinearHazard(knots=(1, 2), rates=(1,))
