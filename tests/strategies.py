@@ -71,6 +71,7 @@ onsets = with_extras(
         family("piecewise", breaks=st.just([40, 57.5]), rates=st.just([0, 0.02, 0.05])),
         family("trapezoid", start=between(20, 40), end=between(75, 90), alpha=probabilities),
         family("polynomial_hazard", coefficients=st.just([0, -2e-4, 9e-6, 1e-8])),
+        family("log_linear_hazard", knots=st.just([30, 58, 70]), rates=st.just([1e-4, 0.02, 0.01])),
         family("exp_polynomial_hazard", coefficients=st.just([-9, 0.13, -6e-4])),
         family(
             "logistic_hazard",

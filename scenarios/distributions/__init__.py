@@ -18,6 +18,7 @@ from sojourn.scenarios.distributions.hazards import (
     Piecewise,
     PolynomialHazard,
 )
+from sojourn.scenarios.distributions.log_linear import LogLinearHazard
 from sojourn.scenarios.distributions.phases import Hypoexponential
 from sojourn.scenarios.distributions.standard import (
     Exponential,
@@ -42,6 +43,7 @@ __all__ = [
     "Gamma",
     "Gompertz",
     "Hypoexponential",
+    "LogLinearHazard",
     "LogLogistic",
     "LogNormal",
     "LogisticHazard",
@@ -73,6 +75,7 @@ FAMILIES: dict[str, type[Distribution]] = {
         Trapezoid,
         PolynomialHazard,
         ExpPolynomialHazard,
+        LogLinearHazard,
         LogisticHazard,
         ExponentialIncidence,
         LogisticIncidence,
