@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # The checkers read the package as it is installed, through links that are always up to date.
 TREE := build/checked
 
-.PHONY: demo test lint test-slow bench docs
+.PHONY: demo test lint test-slow test-floors bench docs
 
 demo: $(VENV)/.installed
 	$(BIN)/sojourn run nlst
@@ -24,6 +24,13 @@ lint: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto -m slow
+
+# The same tests, with each library at the oldest version that pyproject.toml allows.
+test-floors:
+	$(PYTHON) -m venv build/floors
+	$(PYTHON) scripts/floors.py > build/floors/floors.txt
+	build/floors/bin/pip install --quiet --constraint build/floors/floors.txt -e '.[dev]'
+	NUMBA_CACHE_DIR="$(CURDIR)/build/floors/kernels" build/floors/bin/pytest -q -n auto
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks

@@ -45,7 +45,7 @@ def totals() -> pd.DataFrame:
 
 
 def from_lange() -> tuple[dict[str, float], dict[str, dict[str, float]]]:
-    """Over all histologies: the rate of progress from stages II to IV, and the late sensitivities."""
+    """Over all histologies: the rates of progress from stage II on, and late sensitivities."""
     given = inputs("lange")
 
     def mean(values: Any) -> float:
