@@ -243,7 +243,13 @@ class Part(BaseModel, metaclass=_Meta):
         return given
 
     def document(self) -> dict[str, Any]:
-        """This part as the plain tables and lists of a scenario file."""
+        """This part as the plain tables and lists of a scenario file.
+
+        Returns
+        -------
+        dict
+            The keys that were given, with their values.
+        """
         tags = {"format", "family", "model", "kind"}
         return {
             key: _plain(getattr(self, key))
@@ -252,7 +258,23 @@ class Part(BaseModel, metaclass=_Meta):
         }
 
     def changed(self, **fields: Any) -> Self:
-        """A checked copy with other values for some fields."""
+        """A checked copy with other values for some fields.
+
+        Parameters
+        ----------
+        **fields : object
+            The new values, by the names of the fields.
+
+        Returns
+        -------
+        Part
+            A copy of the same class.
+
+        Raises
+        ------
+        InputError
+            If a field is unknown or a value is out of range.
+        """
         kept = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**(kept | fields))
 

@@ -21,9 +21,16 @@ _OLDEST = 150
 
 
 class Deconvolution(NamedTuple):
-    """The `onset`, the incidence that it gives back (`refitted`), and the `refit_error`.
+    """An onset that was found from a clinical incidence.
 
-    That is the summed absolute difference from the known incidence, as a share of its sum.
+    Parameters
+    ----------
+    onset : Distribution
+        The age at onset, as a piecewise hazard.
+    refitted : numpy.ndarray
+        The incidence that this onset gives back.
+    refit_error : float
+        The summed absolute difference from the known incidence, as a share of its sum.
     """
 
     onset: Piecewise

@@ -80,9 +80,32 @@ class PaperModel(Part):
         disease: str | None = None,
         stratum: str | None = None,
     ) -> Self:
-        """The model of one arm. Each option is needed only where the scenario leaves a choice.
+        """The paper's model of one arm of a scenario.
 
-        A feature that the paper's formulas cannot honour is refused.
+        Each option is needed only where the scenario leaves a choice.
+
+        Parameters
+        ----------
+        scenario : Scenario, str or path
+            A scenario, its file, or its name in the library.
+        arm : str, optional
+            The arm; by default the one that is screened.
+        entry_age : float, optional
+            The age at entry.
+        disease : str, optional
+            The disease.
+        stratum : str, optional
+            The stratum.
+
+        Returns
+        -------
+        PaperModel
+            A model of this class.
+
+        Raises
+        ------
+        InputError
+            If a choice is left open, or the scenario has a feature that the paper's formulas lack.
         """
         return cls._from_setting(_setting(load(scenario), arm, entry_age, disease, stratum))
 

@@ -14,6 +14,13 @@ from pydantic import model_validator
 
 from sojourn.analytic.papers._setting import PaperModel, Setting, ratio, stages
 from sojourn.analytic.papers._setting import years as _years
+from sojourn.analytic.papers._stage_means import (
+    Rates,
+    Sojourns,
+    pooled_sensitivity,
+    rates,
+    two_stages,
+)
 from sojourn.scenarios import limits
 from sojourn.scenarios.distributions import Exponential, Hypoexponential
 from sojourn.scenarios.distributions.phases import occupancy
@@ -27,24 +34,18 @@ __all__ = ["LateCases", "Model", "Rates", "Sojourns", "pooled_sensitivity", "rat
 _EARLY, _LATE, _EARLY_CLINICAL, _LATE_CLINICAL = range(-4, 0)
 
 
-class Sojourns(NamedTuple):
-    """Mean sojourn times: `overall` (OMST), `early` (EMST) and `late` (LMST)."""
-
-    overall: float
-    early: float
-    late: float
-
-
-class Rates(NamedTuple):
-    """lambda23, lambda24 and lambda35."""
-
-    early_to_late: float
-    early_to_clinical: float
-    late_to_clinical: float
-
-
 class LateCases(NamedTuple):
-    """For each screen and the interval after it: C_D `control`, S_D `detected`, J_D `interval`."""
+    """Late-stage cases per person, for each screen and the interval after it.
+
+    Parameters
+    ----------
+    control : numpy.ndarray
+        With no screening, C_D.
+    detected : numpy.ndarray
+        Found by the screen, S_D.
+    interval : numpy.ndarray
+        Diagnosed from symptoms in the screened arm, J_D.
+    """
 
     control: Floats
     detected: Floats
@@ -52,7 +53,39 @@ class LateCases(NamedTuple):
 
 
 class Model(PaperModel):
-    """`onset_rates` is theta; `screens` are the ages a_1 to a_n, and `end` is a_(n+1)."""
+    """Lange's model. Numbers that start with S are those of the paper's supplement.
+
+    The states are 1 healthy, 2 early preclinical, 3 late preclinical, 4 early clinical and 5 late
+    clinical.
+
+    Parameters
+    ----------
+    onset_rates : sequence of float
+        The rates theta of the phases that lead to onset.
+    early_to_late : float
+        The yearly rate lambda23.
+    early_to_clinical : float
+        The yearly rate lambda24.
+    late_to_clinical : float
+        The yearly rate lambda35.
+    screens : sequence of float
+        The ages a_1 to a_n of the screens.
+    end : float, optional
+        The age a_(n+1) at which follow-up ends. It is needed if there are screens.
+    sensitivity_early, sensitivity_late : float, default 1
+        The sensitivity in each stage.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or is one that the paper's formulas cannot take.
+
+    Examples
+    --------
+    >>> model = sojourn.papers.lange.Model.from_scenario("lange", arm="ct")
+    >>> round(model.sojourns().overall, 2)
+    3.99
+    """
 
     onset_rates: Annotated[tuple[Positive, ...], sized(1, limits.PHASES)]
     early_to_late: NonNegative
@@ -92,12 +125,24 @@ class Model(PaperModel):
         )
 
     def sojourns(self) -> Sojourns:
-        """OMST, EMST and LMST (Section 2.1). `rates` goes the other way."""
+        """The mean sojourn times (Section 2.1). The function `rates` goes the other way.
+
+        Returns
+        -------
+        Sojourns
+            OMST, EMST and LMST.
+        """
         early, late = 1 / (self.early_to_late + self.early_to_clinical), 1 / self.late_to_clinical
         return Sojourns(early + self.early_to_late * early * late, early, late)
 
     def intensities(self) -> Floats:
-        """Lambda (S-1.3): the phases of onset, then states 2, 3, 4 and 5."""
+        """The matrix Lambda of transition rates (S-1.3).
+
+        Returns
+        -------
+        numpy.ndarray
+            Its rows are the phases of onset, and then states 2 to 5.
+        """
         matrix = np.diag([*self.onset_rates, self.early_to_late, 0.0, 0.0], 1)
         matrix[_EARLY, _EARLY_CLINICAL] = self.early_to_clinical
         matrix[_LATE, _LATE_CLINICAL] = self.late_to_clinical
@@ -108,19 +153,56 @@ class Model(PaperModel):
         return occupancy(self.intensities(), ages.ravel()).reshape(*ages.shape, -1)
 
     def states(self, age: ArrayLike) -> Floats:
-        """The probabilities of states 1 to 5, along the last axis, with no screening."""
+        """The probabilities of states 1 to 5, with no screening.
+
+        Parameters
+        ----------
+        age : array_like
+            Ages, in years.
+
+        Returns
+        -------
+        numpy.ndarray
+            The states lie along the last axis.
+        """
         latent = self._latent(age)
         healthy = latent[..., :_EARLY].sum(axis=-1, keepdims=True)
         return np.concatenate([healthy, latent[..., _EARLY:]], axis=-1)
 
     def density(self, age: ArrayLike, stage: str = "all") -> Floats:
-        """f4 or f5 (S-1.2): clinical diagnosis in a stage."""
+        """The density f4 or f5 (S-1.2) of clinical diagnosis.
+
+        Parameters
+        ----------
+        age : array_like
+            Ages, in years.
+        stage : {"all", "early", "late"}, default "all"
+            The stage at diagnosis.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density at each age.
+        """
         flows = self._latent(age)[..., _EARLY:_EARLY_CLINICAL]
         flows = flows * [self.early_to_clinical, self.late_to_clinical]
         return np.asarray(flows[..., stages(stage)].sum(axis=-1))
 
     def hazard(self, age: ArrayLike, stage: str = "all") -> Floats:
-        """h4 or h5: the cause-specific hazard of clinical diagnosis."""
+        """The cause-specific hazard h4 or h5 of clinical diagnosis.
+
+        Parameters
+        ----------
+        age : array_like
+            Ages, in years.
+        stage : {"all", "early", "late"}, default "all"
+            The stage at diagnosis.
+
+        Returns
+        -------
+        numpy.ndarray
+            Yearly diagnoses per undiagnosed person.
+        """
         undiagnosed = self.states(age)[..., :3].sum(axis=-1)
         return ratio(self.density(age, stage), undiagnosed, "nobody is undiagnosed at that age")
 
@@ -143,7 +225,18 @@ class Model(PaperModel):
         return start, list(steps), emission
 
     def probability(self, observed: Sequence[int]) -> float:
-        """Equation S1: of seeing these states, 1 to 5, at the first few of a_1 to a_(n+1)."""
+        """The probability of one person's observations (equation S1).
+
+        Parameters
+        ----------
+        observed : sequence of int
+            The states, 1 to 5, seen at the first few of the ages a_1 to a_(n+1).
+
+        Returns
+        -------
+        float
+            The probability.
+        """
         forward, steps, emission = self._chain
         if not 1 <= len(observed) <= len(steps) + 1 or not set(observed) <= {1, 2, 3, 4, 5}:
             raise InputError(f"observed: list 1 to {len(steps) + 1} states, each from 1 to 5")
@@ -153,7 +246,13 @@ class Model(PaperModel):
         return float(forward.sum())
 
     def late_cases(self) -> LateCases:
-        """C_D, S_D and J_D (S-2.3), by the forward recursion."""
+        """The late-stage cases in each arm (S-2.3), by the forward recursion.
+
+        Returns
+        -------
+        LateCases
+            C_D, S_D and J_D.
+        """
         start, steps, emission = self._chain
         control, screened, rows = start, start, []
         for step in steps:
@@ -164,55 +263,23 @@ class Model(PaperModel):
         return LateCases(*np.array(rows).T)
 
     def interval_stage_shift(self) -> Floats:
-        """S-2.1: for each screen and the interval after it."""
+        """The fall in late-stage cases at each screen and in the interval after it (S-2.1).
+
+        Returns
+        -------
+        numpy.ndarray
+            One proportion for each screen.
+        """
         control, detected, interval = self.late_cases()
         return 1 - ratio(detected + interval, control, "an interval has no late cases unscreened")
 
     def stage_shift(self) -> float:
-        """S-2.2: cumulative, at `end`."""
+        """The fall in late-stage cases from the first screen to `end` (S-2.2).
+
+        Returns
+        -------
+        float
+            A proportion.
+        """
         control, detected, interval = (cases.sum() for cases in self.late_cases())
         return float(1 - ratio(detected + interval, control, "there are no late cases unscreened"))
-
-
-def rates(
-    overall: float, late: float, *, early: float | None = None, early_to_late: float | None = None
-) -> Rates:
-    """The rates that give an OMST and an LMST, with either the EMST or lambda23 (S-1.4)."""
-    if not (0 < overall < math.inf and 0 < late < math.inf):
-        raise InputError("the mean sojourn times overall and late must be numbers above 0")
-    if early is not None and early_to_late is None:
-        if not max(overall - late, 0) < early * (1 + 1e-12) <= overall * (1 + 2e-12):
-            raise InputError(f"early: is {early:g}; it lies between overall - late and overall")
-        early_to_late = max(overall - early, 0) / late / early
-    elif early is not None or early_to_late is None:
-        raise InputError("give exactly one of early and early_to_late")
-    to_clinical = (1 + early_to_late * late) / overall - early_to_late
-    if not (early_to_late >= 0 and to_clinical >= -1e-9 * early_to_late):
-        raise InputError(
-            f"early_to_late: is {early_to_late:g}; it lies from 0 to 1 / (overall - late)"
-        )
-    return Rates(early_to_late, max(to_clinical, 0.0), 1 / late)
-
-
-def two_stages(means: ArrayLike, progressing: ArrayLike, *, early_stages: int) -> Sojourns:
-    """S-3.2: the sojourn times of a chain of stages, of which the first `early_stages` are early.
-
-    `means` has each stage's mean time, and `progressing` the chance of going on to the next.
-    """
-    time, onward = _years(means, "means"), _years(progressing, "progressing")
-    if time.ndim != 1 or onward.shape != (len(time) - 1,) or np.any(onward > 1):
-        raise InputError("progressing: give a probability for each stage but the last")
-    if early_stages not in range(1, len(time)):
-        raise InputError(f"early_stages: is {early_stages}; write 1 to {len(time) - 1}")
-    first_late = int(early_stages)
-    spent = time * np.cumprod(np.r_[1, onward])
-    late = time[first_late:] @ np.cumprod(np.r_[1, onward[first_late:]])
-    return Sojourns(float(spent.sum()), float(spent[:first_late].sum()), float(late))
-
-
-def pooled_sensitivity(sensitivities: ArrayLike, shares: ArrayLike) -> float:
-    """S-3.1: the mean over stages or histologies, weighted by their shares of the diagnoses."""
-    values, weights = _years(sensitivities, "sensitivities"), _years(shares, "shares")
-    if values.shape != weights.shape:
-        raise InputError("shares: give one for each sensitivity")
-    return float(ratio((values * weights).sum(), weights.sum(), "every share is 0"))

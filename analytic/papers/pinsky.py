@@ -21,30 +21,101 @@ __all__ = ["Deconvolution", "Means", "Model"]
 
 
 class Means(NamedTuple):
-    """Mean years in the `early` and the `late` preclinical stage."""
+    """Mean years in each preclinical stage.
+
+    Parameters
+    ----------
+    early : float
+        In the early stage.
+    late : float
+        In the late stage.
+    """
 
     early: float
     late: float
 
 
 class Model(Convolutions):
-    """`screens` are the ages t_j, numbered from 1.
+    """Pinsky's model. Numbers in brackets are those of his equations.
 
-    The paper's symbols: `onset` f_EP, `early_to_late` f_LP, `early_to_clinical` f_EC,
-    `late_to_clinical` f_LC, `mortality` f_M, `sensitivity_early` B0, `sensitivity_late` B1.
+    Parameters
+    ----------
+    onset : Distribution
+        The age at onset, with the density f_EP.
+    early_to_late : Distribution
+        Years from onset to the late stage, f_LP.
+    early_to_clinical : Distribution
+        Years from onset to symptoms in the early stage, f_EC. It competes with `early_to_late`.
+    late_to_clinical : Distribution
+        Years from the start of the late stage to symptoms, f_LC.
+    mortality : Distribution
+        The age at death from other causes, f_M. Each of these five times is never, unless it is
+        given.
+    screens : sequence of float
+        The ages t_j of the screens, which are numbered from 1.
+    sensitivity_early, sensitivity_late : float, default 1
+        The sensitivities B0 and B1.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or is one that the paper's formulas cannot take.
+
+    Examples
+    --------
+    >>> model = sojourn.papers.pinsky.Model.from_scenario("pinsky", arm="annual")
+    >>> round(model.ever_preclinical(), 3)
+    0.14
+    >>> round(model.mean_sojourns("late").early, 2)
+    0.93
     """
 
     def incidence(self, age: ArrayLike, stage: str = "all") -> Floats:
-        """I0, I1 or I (1-5): the density of clinical diagnosis with no screening."""
+        """The density of clinical diagnosis with no screening: I0, I1 or I (1-5).
+
+        Parameters
+        ----------
+        age : array_like
+            Ages, in years.
+        stage : {"all", "early", "late"}, default "all"
+            The stage at diagnosis.
+
+        Returns
+        -------
+        numpy.ndarray
+            Diagnoses per year and per person born.
+        """
         return self.mortality.sf(_years(age, "age")) * self._unscreened.clinical(age, stage)
 
     def sojourn_density(self, years: ArrayLike) -> Floats:
-        """f_C (6): the density of the time from onset to symptoms, other deaths set aside."""
+        """The density f_C (6) of the time from onset to symptoms, with other deaths set aside.
+
+        Parameters
+        ----------
+        years : array_like
+            Years since onset.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density at each time.
+        """
         time = _years(years, "years")
         return self._presenting(time) + self._through_late(time, self.late_to_clinical.pdf)
 
     def prevalent(self, stage: str = "all") -> Floats:
-        """P_j (7, 8): found at each screen."""
+        """The probability P_j (7, 8) of being found at each screen.
+
+        Parameters
+        ----------
+        stage : {"all", "early", "late"}, default "all"
+            The stage at diagnosis.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each screen.
+        """
         ages = np.array(self.screens)
         found = (
             lambda: self.sensitivity_early * self._from_onset(ages, self._staying),
@@ -53,7 +124,20 @@ class Model(Convolutions):
         return np.asarray(sum(found[k]() for k in stages(stage)))
 
     def clinical(self, age: ArrayLike, stage: str = "all") -> Floats:
-        """J_j(t) (9, 10): the density of clinical diagnosis, j being the last screen before it."""
+        """The density J_j(t) (9, 10) of clinical diagnosis, where j is the last screen before it.
+
+        Parameters
+        ----------
+        age : array_like
+            Ages, in years.
+        stage : {"all", "early", "late"}, default "all"
+            The stage at diagnosis.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density at each age.
+        """
         ages = _years(age, "age")
         density = (
             lambda: self._from_onset(ages, self._presenting),
@@ -62,34 +146,101 @@ class Model(Convolutions):
         return np.asarray(sum(density[k]() for k in stages(stage)))
 
     def ever_preclinical(self) -> float:
-        """The denominator of 13: onset before death."""
+        """The probability of an onset before death.
+
+        Returns
+        -------
+        float
+            The denominator of equation 13.
+        """
         return float(self._over_life(lambda age: self.onset.pdf(age) * self.mortality.sf(age)))
 
     def ever_screen_detected(self, stage: str = "all") -> float:
-        """P with death allowed for, over all screens."""
+        """The probability of being found by any screen.
+
+        Parameters
+        ----------
+        stage : {"all", "early", "late"}, default "all"
+            The stage at diagnosis.
+
+        Returns
+        -------
+        float
+            The sum of P_j, with death allowed for.
+        """
         return float(self.prevalent(stage) @ self.mortality.sf(self.screens))
 
     def ever_clinical(self, stage: str = "all") -> float:
-        """J with death allowed for, over all ages."""
+        """The probability of a clinical diagnosis at any age.
+
+        Parameters
+        ----------
+        stage : {"all", "early", "late"}, default "all"
+            The stage at diagnosis.
+
+        Returns
+        -------
+        float
+            The integral of J, with death allowed for.
+        """
         return sum(self._ever_late if k else self._ever_early for k in stages(stage))
 
     def clinical_share(self) -> float:
-        """P_Clin (13): of those with an onset, the share diagnosed in life with no screening."""
+        """Of the people with an onset, the share who are diagnosed in life with no screening.
+
+        Returns
+        -------
+        float
+            P_Clin (13).
+        """
         return float(ratio(self._unscreened.ever_clinical(), self.ever_preclinical(), "no onset"))
 
     def early_sojourn_density(self, years: ArrayLike) -> Floats:
-        """S0 (11): the sojourn of those who, unscreened, present early."""
+        """The density S0 (11) of the sojourn of those who, unscreened, present early.
+
+        Parameters
+        ----------
+        years : array_like
+            Years from onset to symptoms.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density at each time.
+        """
         time = _years(years, "years")
         return self._per_case(self._presenting(time) * self._outliving(time), "early")
 
     def late_sojourn_density(self, early: ArrayLike, late: ArrayLike) -> Floats:
-        """S1 (12): the years in each stage of those who, unscreened, present late."""
+        """The joint density S1 (12) of the two stages' lengths in those who present late.
+
+        Parameters
+        ----------
+        early, late : array_like
+            Years in each stage, with no screening.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density at each pair of times.
+        """
         x, z = _years(early, "early"), _years(late, "late")
         density = self._progressing(x) * self.late_to_clinical.pdf(z) * self._outliving(x + z)
         return self._per_case(density, "late")
 
     def mean_sojourns(self, presenting: str) -> Means:
-        """The means of S0 or S1, by the stage of presentation."""
+        """The means of S0 or S1.
+
+        Parameters
+        ----------
+        presenting : {"early", "late"}
+            The stage in which the cancer would present with no screening.
+
+        Returns
+        -------
+        Means
+            Years in each stage.
+        """
         self._require_means()
         model = self._unscreened
         late = one_stage(presenting)
@@ -104,7 +255,22 @@ class Model(Convolutions):
         return Means(*self._per_case(np.array([early_years, late_years]), presenting).tolist())
 
     def lead_time_density(self, years: ArrayLike, stage: str, screen: int | None = None) -> Floats:
-        """W00 or W11, improper: found in a stage, and would have presented in it `years` later."""
+        """The density W00 or W11 of the lead time of cases that would present in the stage found.
+
+        Parameters
+        ----------
+        years : array_like
+            Years from the screen to symptoms.
+        stage : {"early", "late"}
+            The stage in which the cancer is found.
+        screen : int, optional
+            One screen, numbered from 1; by default all screens.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density per person born, so its integral is below 1.
+        """
         time = _years(years, "years")
         ages = self._ages(screen)
         density = np.zeros(time.shape)
@@ -115,7 +281,20 @@ class Model(Convolutions):
     def shifted_lead_time_density(
         self, early: ArrayLike, late: ArrayLike, screen: int | None = None
     ) -> Floats:
-        """W01, improper: found early, with these years to come in each stage before symptoms."""
+        """The density W01 of the lead time of cases found early that would present late.
+
+        Parameters
+        ----------
+        early, late : array_like
+            Years still to come in each stage before symptoms.
+        screen : int, optional
+            One screen, numbered from 1; by default all screens.
+
+        Returns
+        -------
+        numpy.ndarray
+            The joint density per person born, so its integral is below 1.
+        """
         x, y = _years(early, "early"), _years(late, "late")
         density = np.zeros(np.broadcast_shapes(x.shape, y.shape))
         for age in self._ages(screen):
@@ -123,16 +302,53 @@ class Model(Convolutions):
         return density * self.late_to_clinical.pdf(y)
 
     def mean_lead_times(self, found: str, presenting: str, screen: int | None = None) -> Means:
-        """The means of W00, W01 or W11, at one screen or over all."""
+        """The means of W00, W01 or W11.
+
+        Parameters
+        ----------
+        found : {"early", "late"}
+            The stage in which the screen finds the cancer.
+        presenting : {"early", "late"}
+            The stage in which the cancer would present with no screening.
+        screen : int, optional
+            One screen, numbered from 1; by default all screens.
+
+        Returns
+        -------
+        Means
+            The part of the lead time that falls in each stage.
+
+        Raises
+        ------
+        InputError
+            If the model has no such cases.
+        """
         self._require_means()
         cases, *years = self._lead(one_stage(found), one_stage(presenting), screen)
         lacking = f"no case found {found} would have presented {presenting}"
         return Means(*ratio(years, cases, lacking).tolist())
 
     def would_present(self, found: str, presenting: str, screen: int | None = None) -> float:
-        """C: of the cases found in one stage, the share that would have presented in another.
+        """Of the cases found in one stage, the share that would have presented in another.
 
-        `all` is the paper's x, so overdiagnosis is `1 - would_present("all", "all")`.
+        The overdiagnosed share is `1 - would_present("all", "all")`.
+
+        Parameters
+        ----------
+        found, presenting : {"all", "early", "late"}
+            The two stages; `all` is the paper's x.
+        screen : int, optional
+            One screen, numbered from 1; by default all screens.
+
+        Returns
+        -------
+        float
+            The paper's C.
+
+        Raises
+        ------
+        InputError
+            If the model has no such cases.
         """
         cases = sum(self._lead(i, m, screen)[0] for i in stages(found) for m in stages(presenting))
         chosen = np.isin(self.screens, self._ages(screen))
@@ -144,8 +360,19 @@ class Model(Convolutions):
     ) -> Deconvolution:
         """The onset that, with this model's stages, gives a known clinical incidence (5).
 
-        `incidence` is I / F_M^C at `ages`: yearly diagnoses per living person, with no screening.
-        Raise `smoothing` for noisy rates.
+        Parameters
+        ----------
+        ages : array_like
+            Rising ages.
+        incidence : array_like
+            Yearly diagnoses per living person at these ages, with no screening: I / F_M^C.
+        smoothing : float, default 1
+            The weight of the penalty on roughness. Raise it for noisy rates.
+
+        Returns
+        -------
+        Deconvolution
+            The onset, and how well it gives the incidence back.
         """
         return deconvolve(ages, incidence, smoothing, self._sojourn_cdf, self._incidence_from)
 

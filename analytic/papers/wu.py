@@ -27,9 +27,32 @@ __all__ = ["Model", "Summary", "summary"]
 
 
 class Model(PaperModel):
-    """`onset` has the density w and `sojourn` has q; `screens` are the ages t_0 to t_(K-1).
+    """Wu, Rai and Seow's model. Numbers in brackets are those of their equations.
 
-    `end` is the age t_K. `sensitivity` is beta: V1 is `sojourn_exponential`, V2 `sojourn_logistic`.
+    Parameters
+    ----------
+    onset : Distribution
+        The age at onset, with the density w.
+    sojourn : Distribution
+        Years from onset to symptoms, with the density q.
+    sensitivity : float or dict
+        The sensitivity beta. The paper's V1 is the model `sojourn_exponential`, and V2 is
+        `sojourn_logistic`.
+    screens : sequence of float
+        The ages t_0 to t_(K-1) of the screens.
+    end : float
+        The age t_K at which follow-up ends.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or is one that the paper's formulas cannot take.
+
+    Examples
+    --------
+    >>> model = sojourn.papers.wu.Model.from_scenario("wu", entry_age=62)
+    >>> model.detected().round(5).tolist()
+    [0.01172, 0.00818, 0.00875]
     """
 
     onset: Continuous
@@ -59,11 +82,23 @@ class Model(PaperModel):
         )
 
     def detected(self) -> Floats:
-        """D_k (1, 2): found at each screen."""
+        """The probability D_k (1, 2) of being found at each screen.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each screen.
+        """
         return np.array([self._screened(k, math.inf, True) for k in range(len(self.screens))])
 
     def interval(self) -> Floats:
-        """I_k (3): diagnosed from symptoms after each screen and before the next."""
+        """The probability I_k (3) of a diagnosis from symptoms after a screen and before the next.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each screen.
+        """
         periods = zip(self.screens, (*self.screens[1:], self.end), strict=True)
         return np.array(
             [
@@ -73,7 +108,15 @@ class Model(PaperModel):
         )
 
     def at_risk(self) -> Floats:
-        """Still undiagnosed at each screen: dividing D or I by this conditions them on it."""
+        """The probability of being undiagnosed at each screen.
+
+        Divide D or I by it to get the rate among those who come to that screen.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each screen.
+        """
         diagnosed = np.cumsum(self.detected() + self.interval())
         return np.asarray(1 - self._presented(0.0, self.screens[0]) - np.r_[0.0, diagnosed[:-1]])
 
@@ -108,7 +151,17 @@ class Model(PaperModel):
 
 
 class Summary(NamedTuple):
-    """`sd` is what the paper calls the standard error; `peak` is the density at the mode."""
+    """The shape of a time's distribution.
+
+    Parameters
+    ----------
+    mean, median, mode : float
+        In years.
+    sd : float
+        The standard deviation, which the paper calls the standard error.
+    peak : float
+        The density at the mode.
+    """
 
     mean: float
     median: float
@@ -118,9 +171,28 @@ class Summary(NamedTuple):
 
 
 def summary(time: Distribution) -> Summary:
-    """Of an onset age or a sojourn time, among those who have the event (Section 3.3).
+    """Summarise an onset age or a sojourn time, among those who have the event (Section 3.3).
 
-    `peak` alone is not so conditioned. A moment that does not exist is infinite.
+    Parameters
+    ----------
+    time : Distribution
+        The time.
+
+    Returns
+    -------
+    Summary
+        A moment that does not exist is infinite. `peak` alone is the density over all people.
+
+    Raises
+    ------
+    InputError
+        If the time is fixed, or never ends.
+
+    Examples
+    --------
+    >>> time = sojourn.distributions.Exponential(mean=2)
+    >>> round(sojourn.papers.wu.summary(time).median, 3)
+    1.386
     """
     if not time.ever or time.atom is not None:
         raise InputError("a summary needs a time that has a density, and that can happen")

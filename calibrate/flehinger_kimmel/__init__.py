@@ -1,16 +1,15 @@
 """Flehinger and Kimmel's own methods of estimation (1987, section 4), on their formulas."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from sojourn.analytic.papers.flehinger_kimmel import Counts, Model, expected_counts, ratios
 from sojourn.calibrate.covariance import critical
+from sojourn.calibrate.flehinger_kimmel.data import MEMORIAL, Deaths, Detections, Survival
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.parts import Floats
 
@@ -31,90 +30,6 @@ __all__ = [
 ]
 
 
-@dataclass(frozen=True)
-class Detections:
-    """Early cases among N `people`: X1 in the `first_screens`, X2, Z1 and Z2.
-
-    `later` is the number found after the first screen, of whom Z2 were reexamined. `entry_ages`
-    weights each age at entry, in place of the model's one.
-    """
-
-    people: float
-    first_screens: int
-    counts: Counts
-    later: float
-    entry_ages: Mapping[float, float] | None = None
-
-    def __post_init__(self) -> None:
-        first, visible, detected, reexamined = self.counts
-        nested = 0 <= visible <= reexamined <= self.later <= detected <= self.people < math.inf
-        if not (nested and 0 <= first <= detected and reexamined > 0):
-            raise InputError(
-                "Detections: the counts must nest, as visible <= reexamined <= later <= detected "
-                "<= people and first <= detected, with some cases reexamined"
-            )
-
-
-# Table 1 and section 5.1. The paper prints only the last two weights; the others are assumed.
-MEMORIAL = Detections(
-    people=9028,
-    first_screens=4,
-    counts=Counts(first=36, visible=28, detected=67, reexamined=36),
-    later=58,
-    entry_ages={
-        47.5: 0.29,
-        52.5: 0.27,
-        57.5: 0.21,
-        62.5: 0.135,
-        67.5: 0.0725,
-        72.5: 0.019,
-        77.5: 0.0036,
-    },
-)
-
-
-def _columns(name: str, *given: ArrayLike) -> Floats:
-    try:
-        columns = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        columns = np.zeros(0)
-    if columns.ndim != 2 or not columns.size or not ((columns >= 0) & (columns < np.inf)).all():
-        raise InputError(f"{name}: give lists of one length, of numbers that are not negative")
-    return columns
-
-
-@dataclass(frozen=True)
-class Deaths:
-    """By group of entry age: its mean age, its people, and their cancer deaths within `years`."""
-
-    ages: ArrayLike
-    people: ArrayLike
-    deaths: ArrayLike
-    years: float
-
-    @property
-    def columns(self) -> Floats:
-        columns = _columns("Deaths", self.ages, self.people, self.deaths)
-        if (columns[2] > columns[1]).any() or not columns[1].all() or not self.years > 0:
-            raise InputError("Deaths: each group needs people, no more deaths than that, and years")
-        return columns
-
-
-@dataclass(frozen=True)
-class Survival:
-    """For the screen-detected cases of one stage: years followed, and 1 if the cancer killed."""
-
-    years: ArrayLike
-    died: ArrayLike
-
-    @property
-    def columns(self) -> Floats:
-        columns = _columns("Survival", self.years, self.died)
-        if not np.isin(columns[1], (0, 1)).all() or not columns[0].all():
-            raise InputError("Survival: died must be 0 or 1, and years above 0")
-        return columns
-
-
 def _detected(model: Model, seen: Detections) -> float:
     """The early cases expected if everyone were susceptible."""
     everyone, ages = model.changed(susceptible=1), seen.entry_ages
@@ -123,12 +38,52 @@ def _detected(model: Model, seen: Detections) -> float:
 
 
 def susceptible(model: Model, seen: Detections) -> float:
-    """rho, profiled out (4.4): the share that makes the early cases expected those seen."""
+    """The susceptible share that makes the early cases expected equal those seen (4.4).
+
+    Parameters
+    ----------
+    model : Model
+        The parameters and the screens.
+    seen : Detections
+        The early cases that were found.
+
+    Returns
+    -------
+    float
+        The share rho, at most 1.
+
+    Examples
+    --------
+    >>> paper = sojourn.papers.flehinger_kimmel_fit
+    >>> model = paper.Model(mean_early=4, mean_late=2, sensitivity=0.2, screens=range(8))
+    >>> round(paper.susceptible(model, paper.MEMORIAL), 3)
+    0.086
+    """
     return seen.counts.detected / max(_detected(model, seen), seen.counts.detected)
 
 
 def ratios_statistic(model: Model, seen: Detections) -> float:
-    """The chi-square statistic of (X1 / Z1, X2 / Z2), on 2 degrees of freedom (section 4.1)."""
+    """How far the two ratios X1 / Z1 and X2 / Z2 lie from the model's (section 4.1).
+
+    Parameters
+    ----------
+    model : Model
+        The parameters and the screens.
+    seen : Detections
+        The early cases that were found.
+
+    Returns
+    -------
+    float
+        A chi-square statistic on 2 degrees of freedom.
+
+    Examples
+    --------
+    >>> paper = sojourn.papers.flehinger_kimmel_fit
+    >>> model = paper.Model(mean_early=4, mean_late=2, sensitivity=0.2, screens=range(8))
+    >>> round(paper.ratios_statistic(model, paper.MEMORIAL), 2)
+    4.42
+    """
     first, visible, detected, reexamined = seen.counts
     expected = ratios(
         model.changed(susceptible=susceptible(model, seen)),
@@ -144,7 +99,33 @@ def ratios_statistic(model: Model, seen: Detections) -> float:
 
 
 def deaths_statistic(model: Model, seen: Deaths) -> float:
-    """A squared (4.8), on as many degrees of freedom as there are groups."""
+    """How far the deaths lie from the model's: the paper's A squared (4.8).
+
+    Parameters
+    ----------
+    model : Model
+        The parameters and the screens.
+    seen : Deaths
+        The deaths by group.
+
+    Returns
+    -------
+    float
+        A chi-square statistic on as many degrees of freedom as there are groups.
+
+    Raises
+    ------
+    InputError
+        If a group has no people, or more deaths than people.
+
+    Examples
+    --------
+    >>> paper = sojourn.papers.flehinger_kimmel_fit
+    >>> model = paper.Model(mean_early=4, mean_late=2, sensitivity=0.2, screens=range(8))
+    >>> invented = paper.Deaths(ages=[50, 60], people=[900, 700], deaths=[2, 9], years=6)
+    >>> round(paper.deaths_statistic(model.changed(susceptible=0.1), invented), 2)
+    1.77
+    """
     ages, people, deaths = seen.columns
     risks = np.array([model.changed(entry_age=age).mortality_by(seen.years) for age in ages])
     risks = np.clip(risks, 1e-100, 1 - 1e-15)
@@ -152,7 +133,31 @@ def deaths_statistic(model: Model, seen: Deaths) -> float:
 
 
 def mean_late(late: Survival) -> tuple[float, float]:
-    """mu2 and its standard error, from 4.5 with no cure."""
+    """Estimate the mean length of the late stage, from equation 4.5 with no cure.
+
+    Parameters
+    ----------
+    late : Survival
+        The survival of late cases.
+
+    Returns
+    -------
+    mean : float
+        The estimate of mu2, in years.
+    se : float
+        Its standard error.
+
+    Raises
+    ------
+    InputError
+        If no case died.
+
+    Examples
+    --------
+    >>> paper = sojourn.papers.flehinger_kimmel_fit
+    >>> paper.mean_late(paper.Survival(years=[1, 2, 2, 3], died=[1, 1, 1, 1]))
+    (2.0, 1.0)
+    """
     years, died = late.columns
     if not died.any():
         raise InputError("Survival: no late case died, so the late stage's mean has no upper limit")
@@ -184,7 +189,37 @@ def _cure(model: Model, early: Survival, level: float) -> tuple[float, float, fl
 def cure_by_mean(
     model: Model, early: Survival, means: Sequence[float], level: float = 0.95
 ) -> pd.DataFrame:
-    """c1 as a function of mu1 (section 4.2), with likelihood intervals, at the model's mu2."""
+    """Estimate the cured share c1 at each mean length of the early stage (section 4.2).
+
+    Parameters
+    ----------
+    model : Model
+        It gives the mean length mu2 of the late stage.
+    early : Survival
+        The survival of early cases.
+    means : sequence of float
+        The values of mu1.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns `mean_early`, `cure`, and the likelihood interval's `lower` and `upper`.
+
+    Raises
+    ------
+    InputError
+        If the level or the survival data are out of range.
+
+    Examples
+    --------
+    >>> paper = sojourn.papers.flehinger_kimmel_fit
+    >>> model = paper.Model(mean_early=4, mean_late=2, sensitivity=0.2, screens=range(8))
+    >>> invented = paper.Survival(years=[2, 4, 9, 9, 9], died=[1, 1, 0, 0, 0])
+    >>> paper.cure_by_mean(model, invented, means=[2, 4]).cure.round(2).tolist()
+    [0.57, 0.5]
+    """
     _check_level(level)
     rows = [(mean, *_cure(model.changed(mean_early=mean), early, level)) for mean in means]
     return pd.DataFrame(rows, columns=["mean_early", "cure", "lower", "upper"])
@@ -205,9 +240,42 @@ def regions(
     early: Survival | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """On a grid of (mu1, p1): the region from the ratios, that from deaths, and where both hold.
+    """The confidence regions for the early stage's mean and the sensitivity, on a grid.
 
-    rho is profiled out at each point. So is c1 if `early` is given; otherwise it is the model's.
+    The susceptible share is estimated anew at each point.
+
+    Parameters
+    ----------
+    model : Model
+        The parameters and the screens.
+    seen : Detections
+        The early cases that were found.
+    means, sensitivities : sequence of float
+        The grid's values of mu1 and p1.
+    deaths : Deaths, optional
+        If given, they make a second region.
+    early : Survival, optional
+        If given, the cured share is estimated from it at each point. Otherwise it is the model's.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point, with `ratios_statistic` and `in_ratios`. With deaths it also has
+        `deaths_statistic`, `in_deaths` and `in_both`.
+
+    Raises
+    ------
+    InputError
+        If the level or the data are out of range.
+
+    Examples
+    --------
+    >>> paper = sojourn.papers.flehinger_kimmel_fit
+    >>> model = paper.Model(mean_early=4, mean_late=2, sensitivity=0.2, screens=range(8))
+    >>> paper.regions(model, paper.MEMORIAL, [1, 4], [0.2]).in_ratios.tolist()
+    [False, True]
     """
     from scipy.special import chdtri
 
@@ -242,10 +310,38 @@ def ratios_bounds(
     sensitivities: tuple[float, float] = (0.01, 0.99),
     level: float = 0.95,
 ) -> dict[str, float]:
-    """The least mu1, greatest p1 and greatest rho of the ratios' region, within the two ranges.
+    """The extremes of the confidence region that the two ratios give.
 
-    Points at which rho would have to exceed 1 are left out: they expect too few cases, and pass
-    the test of the ratios only because so few would vary widely.
+    Points at which the susceptible share would have to exceed 1 are left out. They expect too few
+    cases, and pass the test of the ratios only because so few would vary widely.
+
+    Parameters
+    ----------
+    model : Model
+        The parameters and the screens.
+    seen : Detections
+        The early cases that were found.
+    means, sensitivities : tuple of float
+        The ranges of mu1 and p1 that are searched.
+    level : float, default 0.95
+        The confidence level.
+
+    Returns
+    -------
+    dict
+        The keys `least_mean_early`, `greatest_sensitivity` and `greatest_susceptible`.
+
+    Raises
+    ------
+    InputError
+        If the region is empty.
+
+    Examples
+    --------
+    >>> paper = sojourn.papers.flehinger_kimmel_fit
+    >>> model = paper.Model(mean_early=4, mean_late=2, sensitivity=0.2, screens=range(8))
+    >>> round(paper.ratios_bounds(model, paper.MEMORIAL)["greatest_sensitivity"], 1)
+    0.5
     """
     from scipy.optimize import minimize
 
