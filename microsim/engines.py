@@ -2,16 +2,18 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from typing import cast
+from functools import partial
 
 import numpy as np
 
-from sojourn.microsim.compiled import screening
+from sojourn.microsim.compiled.engine import Workspace
 from sojourn.microsim.compiled.population import Population, prepare_population
+from sojourn.microsim.compiled.prices import prepare_prices
 from sojourn.microsim.compiled.programme import prepare_programme
 from sojourn.microsim.natural_history import Drawer
 from sojourn.microsim.quantiles import waiting_time
-from sojourn.microsim.records import FATE, Array, Draws, Lives
+from sojourn.microsim.records import Draws, Lives
+from sojourn.microsim.simpy_model.protocol import Setting
 from sojourn.scenarios.errors import InputError, UnsupportedError, suggest
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.options import checked_seed
@@ -33,13 +35,14 @@ class Engine:
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.scenario, self.seed = scenario, checked_seed(seed)
         self.population = prepare_population(scenario)
+        self.prices = prepare_prices(scenario, self.population)
         self.clinic = _clinic_size(scenario)
         # Blocks are summed in chunks, and chunks in order, so that `jobs` cannot change a bit.
         self.block = self.clinic or _block_size(scenario, self.population)
         self.chunk = self.clinic or self.block * (_CHUNK // self.block)
 
     def drawer(self) -> Drawer:
-        return Drawer(self.scenario, self.population, self.seed, self.block)
+        return Drawer(self.population, self.seed, self.block)
 
 
 def _block_size(scenario: Scenario, population: Population) -> int:
@@ -73,17 +76,11 @@ class FastEngine(Engine):
         self.programmes = [prepare_programme(scenario, self.population, a) for a in scenario.arm]
         self._local = threading.local()
 
-    def _space(self) -> tuple[Drawer, Array, Array, Array]:
+    def _space(self) -> tuple[Drawer, Workspace]:
         if not hasattr(self._local, "space"):
-            fates = np.empty((2, self.block * len(self.scenario.diseases)), FATE)
-            results = np.empty((2, self.block * max(self.scenario.rounds)), np.uint8)
-            self._local.space = (
-                self.drawer(),
-                fates,
-                results,
-                np.empty((3, self.block), np.uint16),
-            )
-        space: tuple[Drawer, Array, Array, Array] = self._local.space
+            rounds = max(self.scenario.rounds)
+            self._local.space = (self.drawer(), Workspace(self.population, self.block, rounds))
+        space: tuple[Drawer, Workspace] = self._local.space
         return space
 
     def draw(self, start: int, stop: int) -> Draws:
@@ -92,17 +89,8 @@ class FastEngine(Engine):
 
     def live(self, block: Draws, arm: int, shortcut: bool = True) -> Lives:
         """The first arm's lives stay valid until the next block; others, until the next arm."""
-        _, fates, results, space = self._space()
-        programme, shape = self.programmes[arm], (self.scenario.rounds[arm], len(block.key))
-        lives = Lives(
-            fates[min(arm, 1), : len(block.cases)],
-            results[min(arm, 1), : shape[0] * shape[1]].reshape(shape),
-            shortcut and programme.certain,
-        )
-        screening.live(
-            self.population, programme, block, lives.shortcut, lives.fates, lives.results, space
-        )
-        return lives
+        programme, rounds = self.programmes[arm], self.scenario.rounds[arm]
+        return self._space()[1].live(block, programme, rounds, arm == 0, shortcut)
 
     def blocks(
         self, start: int, stop: int, shortcut: bool = True
@@ -117,10 +105,12 @@ class SimpyEngine(Engine):
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         super().__init__(scenario, seed)
-        self.durations = [
-            waiting_time(arm.workup.duration) if arm.workup and arm.workup.duration else None
-            for arm in scenario.arm.values()
-        ]
+        durations = {
+            name: waiting_time(arm.workup.duration)
+            for name, arm in scenario.arm.items()
+            if arm.workup and arm.workup.duration
+        }
+        self.setting = Setting(scenario, self.population.graphs, durations)
 
     def blocks(
         self, size: int, jobs: int, progress: Callable[[int, int], None] | None = None
@@ -141,20 +131,17 @@ class SimpyEngine(Engine):
 
     def _parts(self, size: int, task: int, jobs: int) -> Iterator[list[Lives]]:
         from sojourn.microsim.simpy_model.engine import live_all
+        from sojourn.scenarios.workers import spread
 
         drawer = self.drawer()
-        blocks = (
-            Draws(*(column.copy() for column in drawer.draw(*part)))
-            for span in spans(0, size, self.block)
-            for part in spans(*span, task)
-        )
-        if jobs == 1:
-            return (live_all(self.scenario, block, self.durations) for block in blocks)
-        from joblib import Parallel, delayed
 
-        tasks = (delayed(live_all)(self.scenario, block, self.durations) for block in blocks)
-        pool = Parallel(jobs, return_as="generator", batch_size=1, max_nbytes=None)
-        return cast(Iterator[list[Lives]], pool(tasks))
+        def people(start: int, stop: int) -> Draws:
+            # SimPy draws the paths for itself.
+            *columns, stays = drawer.draw(start, stop)
+            return Draws._make(column.copy() for column in (*columns, stays[:0]))
+
+        parts = (part for span in spans(0, size, self.block) for part in spans(*span, task))
+        return spread((partial(live_all, self.setting, people(*part)) for part in parts), jobs)
 
 
 def prepare(scenario: Scenario, engine: str, seed: int) -> FastEngine | SimpyEngine:

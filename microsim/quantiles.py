@@ -5,9 +5,11 @@ between the nodes, the value is right to 1 part in 1e9 or is the right value of 
 more than 1e-11 away. A guide gives the first piece in each of `CELLS` equal cells.
 """
 
+import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ _TERMS = 6
 _RELATIVE = 1e-9
 _SLACK = 1e-11
 _MOST_PIECES = 50_000
-_LONGEST = 1e100  # years; the square of a longer time could overflow
+LONGEST = 1e100  # years; the square of a longer time could overflow
 
 # Chebyshev nodes at odd places, checks at even ones, the outermost just inside the piece.
 _POINTS = np.clip((1 - np.cos(np.linspace(0, np.pi, 2 * _TERMS + 1))) / 2, 1e-6, 1 - 1e-6)
@@ -42,11 +44,25 @@ class Table:
     pieces: Floats
     offset: float = 0.0
 
+    @cached_property
+    def _rows(self) -> tuple[list[float], list[list[float]]]:
+        return self.pieces[:, 1].tolist(), self.pieces.tolist()
+
+    def at(self, point: float) -> float:
+        """The polynomial's value, to the last bit that of `kernels.look_up`."""
+        ends, rows = self._rows
+        start, _, a, b, c, d, e, f = rows[bisect_right(ends, point)]
+        x = point - start
+        square = x * x
+        return a + x * b + square * (c + x * d + square * (e + x * f))
+
+    def rounded_up(self, value: float) -> float:
+        """A value of the polynomial as a waiting time in ticks."""
+        return self.offset + max(float(math.ceil(value)), 1.0) if value < math.inf else math.inf
+
     def time(self, probability: float) -> float:
-        """The waiting time in ticks. `compiled.waiting_time` is its twin."""
-        start, _, *terms = self.pieces[np.searchsorted(self.pieces[:, 1], probability, "right")]
-        value = sum(term * (probability - start) ** k for k, term in enumerate(terms))
-        return self.offset + max(float(np.ceil(value)), 1.0)
+        """The waiting time in ticks."""
+        return self.rounded_up(self.at(probability))
 
 
 class Tables(NamedTuple):
@@ -62,15 +78,9 @@ class Shelf:
 
     def __init__(self) -> None:
         self._numbers: dict[Table, int] = {steps(np.zeros(1), np.zeros(1)): 0}
-        self._times: dict[tuple[int, float], int] = {}
 
     def add(self, table: Table) -> int:
         return self._numbers.setdefault(table, len(self._numbers))
-
-    def add_time(self, time: Distribution, rarest: float = 1.0) -> int:
-        if (id(time), rarest) not in self._times:
-            self._times[id(time), rarest] = self.add(waiting_time(time, rarest))
-        return self._times[id(time), rarest]
 
     def packed(self) -> Tables:
         cells = np.arange(CELLS + 1) / CELLS
@@ -94,9 +104,12 @@ def steps(starts: Floats, values: Floats, offset: float = 0.0) -> Table:
 
 def waiting_time(time: Distribution, rarest: float = 1.0) -> Table:
     """A distribution's table, accurate also given survival to a time as unlikely as `rarest`."""
-    # A user's own object may change between runs, or have no hash.
-    own = isinstance(getattr(time, "base", time), Custom)
-    return (_waiting_time.__wrapped__ if own else _waiting_time)(time, rarest)
+    return (_waiting_time.__wrapped__ if is_custom(time) else _waiting_time)(time, rarest)
+
+
+def is_custom(time: Distribution) -> bool:
+    """A user's own object may change between runs, or have no hash, so its tables are not kept."""
+    return isinstance(getattr(time, "base", time), Custom)
 
 
 @lru_cache(maxsize=512)
@@ -111,7 +124,7 @@ def _waiting_time(time: Distribution, rarest: float) -> Table:
     ladder = np.exp2(-np.arange(1, 2 - np.log2(_SLACK * rarest))) * (1 - never)
     edges = np.r_[never, never + ladder, 1 - ladder[ladder > _SLACK / 4], 1, bare.sf(bare.kinks)]
     pieces = tabulate(
-        lambda s: np.minimum(bare.isf(s), _LONGEST) * YEAR, np.clip(edges, never, 1), rarest
+        lambda s: np.minimum(bare.isf(s), LONGEST) * YEAR, np.clip(edges, never, 1), rarest
     ).pieces
     endless = np.r_[0.0, never, np.inf, np.zeros(_TERMS - 1)]
     return Table(np.vstack([endless, pieces]), ticks(time.shift))

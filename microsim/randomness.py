@@ -19,7 +19,7 @@ def stream(*names: str | int) -> int:
 
 
 def uniform(start: int, n: int = 0) -> float:
-    """The n-th number of a sequence, strictly between 0 and 1. `compiled.uniform` is its twin."""
+    """The n-th number of a sequence, strictly between 0 and 1. A kernel is its twin."""
     bits = (start + n * STEP) & MASK
     bits = ((bits ^ (bits >> 30)) * FIRST_MULTIPLIER) & MASK
     bits = ((bits ^ (bits >> 27)) * SECOND_MULTIPLIER) & MASK
@@ -33,13 +33,32 @@ DROPOUT = stream("dropout")
 ARRIVAL = stream("arrival")
 WORKUP = stream("workup")
 
+# Places in a lesion's sequence. Each attempt at enrolment moves them on by `ATTEMPT`.
+ONSET, START, SURVIVAL, EXPOSURE = 0, 1, 5, 6
+_EXIT_PLACES = {("early", "late"): 2, ("early", "clinical"): 3, ("late", "clinical"): 4}
+ATTEMPT = 8 * STEP & MASK
+# Added for each later onset of a disease, and for each return of a lesion to an earlier stage.
+NEXT_ONSET = stream("next onset")
+NEXT_LAP = stream("next lap")
+
 
 def disease_stream(disease: str) -> int:
     return stream("disease", disease)
 
 
+def exit_stream(stage: str, target: str) -> int:
+    """Added to a lesion's stream. The ways out of release 1.0.0 keep the places that they had."""
+    place = _EXIT_PLACES.get((stage, target))
+    return stream("exit", stage, target) if place is None else place * STEP & MASK
+
+
+def persistence_stream(test: str) -> int:
+    """Its first number says whether a lesion keeps one draw for a test; its second is that draw."""
+    return stream("persistence", test)
+
+
 def detection_stream(test: str) -> int:
-    """Added to a disease's stream, so that each test and disease has a sequence of its own."""
+    """Added to a lesion's stream, so that each test and disease has a sequence of its own."""
     return stream("detection", test)
 
 

@@ -1,12 +1,12 @@
 """What passes between the steps of a simulation. Times are ticks since entry.
 
-    histories.draw --Draws--> fast.live or simpy_engine.live --Lives--> tally
+    natural_history --Draws--> compiled or simpy_model --Lives--> estimates
 
-A *case* is an onset that comes before other-cause death and by the end of follow-up. Most people
-have none, and cost next to nothing after the first step.
+A *case* is one person's disease, if a lesion of it is present at entry, or begins before
+other-cause death and by the end of follow-up. Most people have none, and cost next to nothing
+after the first step. A case has one lesion at a time, and its record describes that lesion.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,10 @@ Record = Any
 # How a case was diagnosed.
 UNDIAGNOSED, SCREEN, CLINICAL, INCIDENTAL = range(4)
 MODES = ("undiagnosed", "screen_detected", "clinical", "incidental")
+# How else a lesion can end. The compiled engine then goes on to the case's next lesion.
+REMOVED, REGRESSED = 4, 5
 
-# What came of a round. Where one person has two cancers, the higher code stands.
+# What came of a round. Where one person has two lesions, the higher code stands.
 ABSENT, NEGATIVE, FALSE_POSITIVE, MISSED, FOUND = range(5)
 RESULTS = ("absent", "true_negative", "false_positive", "false_negative", "true_positive")
 
@@ -29,19 +31,24 @@ def record(**fields: str) -> np.dtype[Any]:
 
 
 CASE = record(
-    stream="u8",  # the person's key plus the disease's stream
+    stream="u8",  # the person's key, plus the disease's stream, plus that of the onset's number
     other_death="f8",
     onset="f8",
-    late="f8",  # infinite if it would present early, or never progress
+    late="f8",  # this and the next two are as if nothing found the lesion, and infinite for never
     clinical="f8",
-    fatal_early="f8",  # death from the disease, by the stage at diagnosis
-    fatal_late="f8",
-    exposure="f8",  # the cumulative hazard at which it is found incidentally
+    end="f8",  # the clinical diagnosis, or the return to health
+    rival="f8",  # the death from another disease, were the person never screened
+    hazard="f8",  # the cumulative hazard of onset at this onset; 0 stands for that of the first
     person="u4",
-    cohort="u2",
+    number="u4",  # the case's place in the block
+    path="u4",  # the lesion's first record in `stays`
+    state="u4",  # the lesion's last state
     onset_mark="u4",  # places on the cohort's calendar of screens
-    clinical_mark="u4",
+    end_mark="u4",
     death_mark="u4",
+    cohort="u2",
+    attempt="u2",  # at enrolment
+    lesions="u2",  # before this one
     stratum="u1",
     disease="u1",
     count="u1",  # this person's cases, which lie together in the order of the diseases
@@ -49,41 +56,54 @@ CASE = record(
     presents="?",  # it would be diagnosed in the person's unscreened lifetime
 )
 
+# A lesion's time in one state. `column` is the state's, kept here to spare the screens a look-up.
+STAY = record(end="f8", state="u4", column="u4")
+
+# What came of a case in one arm.
 FATE = record(
     time="f8",
+    fatal="f8",  # death from the disease, were nothing else to end life
+    state="u4",  # at diagnosis
     round="u2",
-    first="u2",  # the rounds before onset; only the fast engine's shortcut reads this and `reach`
+    first="u2",  # the rounds before onset; only the compiled engine reads this and `reach`
     reach="u2",  # the rounds that reached the person
     mode="u1",
-    stage="u1",
     killed="?",
+    interval="?",  # diagnosed from symptoms, and the person had attended the last round
     progressed="?",  # found early by a screen, and late before the work-up ended
 )
 
+REMOVAL = record(time="f8", case="u4", state="u4", round="u4")
+NO_REMOVALS = np.empty(0, REMOVAL)
+
 
 class Draws(NamedTuple):
-    """A block of people as they would be without screening, and their cases."""
+    """A block of people, and the first lesion of each of their cases."""
 
     key: Array
     cohort: Array
     stratum: Array
     other_death: Array
     death_mark: Array
-    healthy: Array  # has no case
     cases: Array
+    stays: Array
 
 
-@dataclass(frozen=True)
-class Lives:
+class Lives(NamedTuple):
     """What became of a block of people in one arm.
 
-    `fates` has a record for each case, and `results` a code for each round and person. With
-    `shortcut`, everyone attends and nobody has a false positive, so the fates tell all and
-    `results` is left unfilled.
+    `fates` has a record for each case, and `cases` describes the lesion that was diagnosed, if one
+    was. `results` has a code for each round and person. With `shortcut`, everyone attends and
+    nobody has a false positive or a second lesion, so the fates tell all and `results` is left
+    unfilled. `removals` are in the order of the cases, and then of time. `times` has the time of
+    each round and person, where a policy chose them.
     """
 
+    cases: Array
     fates: Array
     results: Array
+    removals: Array = NO_REMOVALS
     shortcut: bool = False
     workups: Array | None = None
     waited: Array | None = None
+    times: Array | None = None

@@ -6,9 +6,9 @@ import numpy as np
 
 from sojourn.microsim.clock import FOR_LIFE, YEAR
 from sojourn.microsim.compiled.kernels import kernel
-from sojourn.microsim.compiled.programme import Programme
+from sojourn.microsim.compiled.programme import Screens
 from sojourn.microsim.engines import FastEngine, spans
-from sojourn.microsim.records import FALSE_POSITIVE, SCREEN, UNDIAGNOSED, Array, Draws
+from sojourn.microsim.records import FALSE_POSITIVE, FOUND, SCREEN, UNDIAGNOSED, Array
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.model.scenario import Scenario
 
@@ -29,6 +29,7 @@ class Sample:
     mode: Array  # SCREEN, CLINICAL or INCIDENTAL of `microsim.records`
     late: Array
     time: Array
+    stage: Array  # a place in `Scenario.stages`
 
 
 class Sampler:
@@ -51,57 +52,65 @@ class Sampler:
             raise InputError(f"unknown arm {arm!r:.60}; {suggest(arm, arms)}")
         size, number = stop - start, arms.index(arm)
         people = (np.empty(size), np.empty(size, np.int8), np.empty(size))
-        kinds = (np.int64, np.uint8, np.uint8, np.bool_, np.float64)
+        kinds = (np.int64, np.uint8, np.uint8, np.bool_, np.float64, np.uint16)
         parts = [tuple(np.empty(0, kind) for kind in kinds)]
+        population = engine.population
         for first, last in spans(0, size, engine.block):
             block = engine.draw(start + first, start + last)
             lives = engine.live(block, number)
+            exit_, cause, positive = (column[first:last] for column in people)
+            _describe_people(population.follow_up, block.other_death, exit_, cause, positive)
+            if not lives.shortcut:
+                screens = engine.programmes[number].screens
+                _find_positives(screens, block.cohort, lives.results, positive)
             found = tuple(np.empty(len(block.cases) + 1, kind) for kind in kinds)
-            count = _describe(
-                engine.programmes[number],
-                engine.population.follow_up,
-                block,
-                lives.fates,
-                lives.results[:0] if lives.shortcut else lives.results,
-                tuple(column[first:last] for column in people),
-                found,
-            )
+            states = population.diseases.states
+            count = _describe_cases(states, lives.cases, lives.fates, exit_, cause, positive, found)
             np.add(found[0][:count], first, out=found[0][:count])
             parts.append(tuple(column[:count] for column in found))
         return Sample(*people, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 @kernel
-def _describe(
-    arm: Programme,
-    follow_up: float,
-    block: Draws,
-    fates: Array,
-    results: Array,
-    people: tuple[Array, ...],
-    found: tuple[Array, ...],
-) -> int:
-    exit_, cause, first_positive = people
-    person, disease, mode, late, time = found
+def _describe_people(
+    follow_up: float, other_death: Array, exit_: Array, cause: Array, first_positive: Array
+) -> None:
     end = follow_up if follow_up < FOR_LIFE else np.inf
-    for p in range(len(block.key)):
-        death = block.other_death[p]
+    for p in range(len(other_death)):
+        death = other_death[p]
         exit_[p], cause[p] = min(death, end) / YEAR, ALIVE + (death <= follow_up)
         first_positive[p] = np.inf
+
+
+@kernel
+def _find_positives(arm: Screens, cohort: Array, results: Array, first_positive: Array) -> None:
     for r in range(len(results)):
-        for p in range(len(block.key)):
-            if results[r, p] == FALSE_POSITIVE:
-                slot = arm.slots[arm.starts[arm.courses[block.cohort[p]] + r]]
+        for p in range(len(cohort)):
+            if (results[r, p] == FALSE_POSITIVE) | (results[r, p] == FOUND):
+                slot = arm.slots[arm.starts[arm.courses[cohort[p]] + r]]
                 first_positive[p] = min(first_positive[p], slot.time / YEAR)
+
+
+@kernel
+def _describe_cases(
+    states: Array,
+    cases: Array,
+    fates: Array,
+    exit_: Array,
+    cause: Array,
+    first_positive: Array,
+    found: tuple[Array, ...],
+) -> int:
+    person, disease, mode, late, time, stage = found
     count = 0
     for k in range(len(fates)):
-        case, fate = block.cases[k], fates[k]
-        person[count], disease[count] = case.person, case.disease
-        mode[count], late[count], time[count] = fate.mode, fate.stage, fate.time / YEAR
+        case, fate = cases[k], fates[k]
+        person[count], disease[count], mode[count] = case.person, case.disease, fate.mode
+        late[count], stage[count] = states[fate.state].late, states[fate.state].label
+        time[count] = fate.time / YEAR
         if fate.mode == SCREEN:
             first_positive[case.person] = min(first_positive[case.person], time[count])
         if fate.killed:
-            fatal = case.fatal_late if fate.stage else case.fatal_early
-            exit_[case.person], cause[case.person] = fatal / YEAR, case.disease
+            exit_[case.person], cause[case.person] = fate.fatal / YEAR, case.disease
         count += fate.mode != UNDIAGNOSED
     return count

@@ -7,12 +7,12 @@ import pandas as pd
 
 from sojourn.microsim.clock import YEAR
 from sojourn.microsim.engines import SimpyEngine
-from sojourn.microsim.records import ABSENT, MODES, RESULTS, SCREEN, UNDIAGNOSED
+from sojourn.microsim.records import ABSENT, MODES, REGRESSED, REMOVED, RESULTS, SCREEN
 from sojourn.microsim.simpy_model import person as model
 from sojourn.microsim.simpy_model.engine import run_lives
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError, suggest
-from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.history import KINDS, State
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.options import whole_number
 
@@ -32,8 +32,7 @@ def timeline(scenario: Scenario, person: int, arm: str, seed: int = 1) -> pd.Dat
     together = engine.clinic or 1
     first = person - person % together
     block = engine.drawer().draw(first, first + together)
-    duration = engine.durations[list(scenario.arm).index(arm)]
-    life = dict(run_lives(scenario, arm, block, duration))[person - first]
+    life = dict(run_lives(engine.setting, arm, block))[person - first]
     end = _end(life, float(block.other_death[person - first]))
     events = [e for e in (*_programme(life), *_diseases(life)) if e[:2] < end[:2]]
     events.sort(key=lambda event: event[:2])
@@ -46,16 +45,10 @@ def timeline(scenario: Scenario, person: int, arm: str, seed: int = 1) -> pd.Dat
 
 
 def _end(life: model.Life, other_death: float) -> _Event:
-    for cancer in life.cancers:
-        if cancer.killed:
-            name = life.protocol.diseases[cancer.disease]
-            return (
-                cancer.fatal[cancer.stage],
-                model.DISEASE_DEATH,
-                "death",
-                name,
-                "from the disease",
-            )
+    for lesion in life.diagnosed:
+        if lesion.killed:
+            name = lesion.case.graph.name
+            return lesion.fatal, model.DISEASE_DEATH, "death", name, "from the disease"
     if other_death <= life.protocol.follow_up:
         return other_death, model.OTHER_DEATH, "death", "", "from other causes"
     return life.protocol.follow_up, model.FOLLOW_UP_END, "end_of_follow_up", "", ""
@@ -64,7 +57,7 @@ def _end(life: model.Life, other_death: float) -> _Event:
 def _programme(life: model.Life) -> Iterator[_Event]:
     stratum = life.protocol.stratum
     yield 0, model.SCREENING - 0.5, "entry", "", "" if stratum == "all" else stratum
-    diagnoses = [cancer.time for cancer in life.diagnosed if life.protocol.stop_at_first]
+    diagnoses = [lesion.time for lesion in life.diagnosed if life.protocol.stop_at_first]
     for number, (round_, result) in enumerate(zip(life.rounds, life.results, strict=False), 1):
         tests = " and ".join(test.name for test, _ in round_.tests)
         if result != ABSENT:
@@ -79,15 +72,30 @@ def _programme(life: model.Life) -> Iterator[_Event]:
 
 
 def _diseases(life: model.Life) -> Iterator[_Event]:
-    for cancer in life.cancers:
-        name = life.protocol.diseases[cancer.disease]
-        yield cancer.onset, model.ONSET, "onset", name, ""
-        if cancer.stage == model.LATE:
-            yield cancer.late, model.PROGRESSION, "progression", name, "to the late stage"
-        if cancer.mode != UNDIAGNOSED:
-            moment = model.SCREENING + 0.3 if cancer.mode == SCREEN else model.CHANCE_FINDING
-            detail = f"{MODES[cancer.mode].replace('_', '-')}, {STAGES[cancer.stage]} stage"
-            yield cancer.time, moment, "diagnosis", name, detail
-            if cancer.time < cancer.clinical:
-                stage = f"{STAGES[cancer.late < math.inf]} stage"
-                yield cancer.clinical, model.SYMPTOMS, "would_have_presented", name, stage
+    for lesion in sorted(life.lesions, key=lambda lesion: lesion.case.graph.disease):
+        name, (first, *later) = lesion.case.graph.name, lesion.path
+        named = first.node.state.label != "early"
+        yield lesion.onset, model.ONSET, "onset", name, f"in {_the(first.node.state)}" * named
+        for node, start, *_ in later:
+            if start <= lesion.time:
+                yield start, model.PROGRESSION, "progression", name, f"to {_the(node.state)}"
+        stage = _stage(lesion.node.state)
+        if lesion.mode == REGRESSED:
+            yield lesion.time, model.CHANCE_FINDING, "regression", name, "to healthy"
+        elif lesion.mode == REMOVED:
+            yield lesion.time, model.SCREENING + 0.3, "removal", name, stage
+        elif lesion in life.diagnosed:
+            moment = model.SCREENING + 0.3 if lesion.mode == SCREEN else model.CHANCE_FINDING
+            detail = f"{MODES[lesion.mode].replace('_', '-')}, {stage}"
+            yield lesion.time, moment, "diagnosis", name, detail
+        if lesion.time < lesion.clinical:
+            stage = _stage(lesion.path[-1].node.state)
+            yield lesion.clinical, model.SYMPTOMS, "would_have_presented", name, stage
+
+
+def _stage(state: State) -> str:
+    return f"{state.label} stage" if state.label in KINDS else f"stage {state.label}"
+
+
+def _the(state: State) -> str:
+    return "the " * (state.label in KINDS) + _stage(state)

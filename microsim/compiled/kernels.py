@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from sojourn.microsim import randomness
-from sojourn.microsim.compiled.population import CALENDAR_CELLS, Population
+from sojourn.microsim.compiled.population import CALENDAR_CELLS, Calendars
 from sojourn.microsim.quantiles import CELLS, Tables
 from sojourn.microsim.records import Record
 
@@ -22,12 +22,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 # `_load_without_compiler` was tried on numba 0.61 and on this. Later releases start slower.
 _LAST_TRIED = (0, 68)
 
-_COMPILED_FROM = (
-    "clock quantiles randomness records compiled/kernels compiled/population compiled/programme"
-)
-_SOURCES = b"".join(
-    (Path(__file__).parents[1] / f"{name}.py").read_bytes() for name in _COMPILED_FROM.split()
-)
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 _VERSION = blake2b(_SOURCES, digest_size=4).hexdigest()
 
 
@@ -111,10 +106,10 @@ def waiting_time(tables: Tables, table: int, probability: float) -> float:
 
 
 @step
-def mark_of(population: Population, cohort: Record, time: float) -> np.uint32:
+def mark_of(calendars: Calendars, cohort: Record, time: float) -> np.uint32:
     """The place of a time on a cohort's calendar."""
     cell = np.uint32(min(max(time * cohort.scale, 0.0), float(CALENDAR_CELLS)))
-    mark: np.uint32 = population.guide[cohort.calendar, cell]
-    while population.marks[mark] < time:
+    mark: np.uint32 = calendars.guide[cohort.calendar, cell]
+    while calendars.marks[mark] < time:
         mark = np.uint32(mark + 1)
     return mark

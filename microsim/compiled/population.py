@@ -1,14 +1,17 @@
 """A scenario's people and diseases, as the flat arrays that compiled code reads."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.microsim.clock import ticks
-from sojourn.microsim.quantiles import Shelf, Tables, steps
+from sojourn.microsim.graphs import Graph, prepare_graphs, stage_sets, strata
+from sojourn.microsim.quantiles import Shelf, Tables, steps, waiting_time
 from sojourn.microsim.randomness import disease_stream
 from sojourn.microsim.records import Array, record
 from sojourn.scenarios.model.scenario import Cohort, Scenario
+from sojourn.scenarios.model.tests import SensitivityModel
 
 CALENDAR_CELLS = 2048
 
@@ -21,81 +24,163 @@ _COHORT = record(
     stratum="u4",
     diseases="u4",
 )
+# These three follow `Graph`, `Node` and `Exit`. Tables and states are given by their numbers.
 _DISEASE = record(
-    indolent="f8",
+    stream="u8",
+    last_onset="f8",
     onset="u4",
-    early_to_late="u4",
-    early_to_clinical="u4",
-    late_to_clinical="u4",
-    early_survival="u4",
-    late_survival="u4",
+    onset_hazard="u4",
+    onset_age="u4",
+    start="u4",  # the last state in which a lesion can start
     kills="?",
+    recurs="?",
 )
+_STATE = record(
+    start="f8",
+    presents_until="f8",
+    first_exit="u4",
+    end_exit="u4",
+    survival="u4",
+    screened_survival="u4",
+    column="u4",  # of sensitivities
+    label="u2",  # a place in `Scenario.stages`, or in `Scenario.precursors`
+    stage="u2",  # one of the `stage_sets`
+    late="?",
+    precursor="?",
+)
+# `hazard` is 0 for a way out that does not run on age.
+_EXIT = record(stream="u8", offset="f8", target="i4", time="u4", hazard="u4", last="f8")
 
 
-class Population(NamedTuple):
-    """Cohorts, their diseases and their calendars.
+class Calendars(NamedTuple):
+    """For each cohort, the times at which any arm screens it, and then infinity.
 
-    A calendar holds the times at which any arm screens a cohort, and then infinity. A time's
-    *mark* is the place in `marks` of the first of these that is not before it. It is found once,
-    and tells every arm how many of its rounds have passed.
+    A time's *mark* is the place in `marks` of the first of these that is not before it. It is found
+    once, and tells every arm how many of its rounds have passed.
     """
 
-    tables: Tables
-    cohorts: Array
-    diseases: Array  # by stratum and disease
-    streams: Array  # by disease
-    spared: Array  # by disease and cohort: no draw below this brings onset within follow-up
     marks: Array
     guide: Array  # by calendar and cell
+
+
+class Diseases(NamedTuple):
+    """The graphs of all diseases."""
+
+    graphs: Array  # by stratum and disease
+    states: Array
+    exits: Array
+
+
+@dataclass(frozen=True)
+class Population:
+    """Cohorts, their diseases and their calendars. Each kernel is given the parts that it reads."""
+
+    graphs: list[Graph]
+    tables: Tables
+    cohorts: Array
+    calendars: Calendars
+    diseases: Diseases
+    spared: Array  # by disease and cohort: no draw below this brings onset within follow-up
+    columns: list[dict[str, SensitivityModel]]  # the distinct sensitivities of states, by test
+    stage_rows: Array  # by stage of the results and set of stages
+    shared_stage: Array  # by set and set
     cohort_table: int
     follow_up: float
     kills: bool
-    incidental: bool
+    recurs: bool
 
-
-def strata(scenario: Scenario) -> list[str]:
-    return list(scenario.stratum) or ["all"]
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of strata and of diseases."""
+        strata, diseases = self.diseases.graphs.shape
+        return strata, diseases
 
 
 def prepare_population(scenario: Scenario) -> Population:
-    shelf = Shelf()
+    """Flatten all that the arms share."""
+    shelf, graphs = Shelf(), prepare_graphs(scenario)
     shares = np.cumsum([0.0, *(cohort.share for cohort in scenario.cohorts[:-1])])
     cohort_table = shelf.add(steps(shares, np.arange(len(shares), dtype=float)))
     names = strata(scenario)
     cohorts = np.zeros(len(scenario.cohorts), _COHORT)
     cohorts["stratum"] = [names.index(cohort.stratum) for cohort in scenario.cohorts]
     cohorts["entry"] = [ticks(cohort.entry_age) for cohort in scenario.cohorts]
-    diseases = np.zeros((len(names), len(scenario.diseases)), _DISEASE)
     spared = np.full((len(scenario.diseases), len(cohorts)), 2.0)
     for s in range(len(names)):
         own = np.flatnonzero(cohorts["stratum"] == s)
         ages = np.array([scenario.cohorts[c].entry_age for c in own])
         first = scenario.cohorts[own[0]]
         cohorts["alive"][own] = alive = first.mortality.sf(ages)
-        cohorts["mortality"][own] = shelf.add_time(first.mortality, float(alive.min()))
+        cohorts["mortality"][own] = shelf.add(waiting_time(first.mortality, float(alive.min())))
         cohorts["diseases"][own] = len(first.diseases)
         for name, history in first.diseases.items():
-            d = scenario.diseases.index(name)
-            stages = (history.early_to_late, history.early_to_clinical, history.late_to_clinical)
-            tables = map(shelf.add_time, (history.onset, *stages, *history.survival))
-            diseases[s, d] = (history.indolent, *tables, history.kills)
             # The margins leave every close call to the table.
-            spared[d, own] = history.onset.sf(ages + scenario.follow_up + 1e-4) - 1e-9
-    marks, guide = _calendars(scenario.cohorts, cohorts)
+            latest = ages + scenario.follow_up + 1e-4
+            spared[scenario.diseases.index(name), own] = history.onset.sf(latest) - 1e-9
+    diseases = _diseases(scenario, graphs, shelf)
+    diseases.states["stage"], stage_rows, shared_stage = stage_sets(scenario, graphs)
+    diseases.states["column"], columns = _columns(scenario, graphs)
     return Population(
+        graphs,
         shelf.packed(),
         cohorts,
+        Calendars(*_calendars(scenario.cohorts, cohorts)),
         diseases,
-        np.array([disease_stream(name) for name in scenario.diseases], dtype=np.uint64),
         spared,
-        marks,
-        guide,
+        columns,
+        stage_rows,
+        shared_stage,
         cohort_table,
         ticks(scenario.follow_up),
         scenario.has_deaths,
-        any(any(arm.incidental_rates) for arm in scenario.arm.values()),
+        any(graph.new_onsets for graph in graphs),
     )
+
+
+def _diseases(scenario: Scenario, graphs: list[Graph], shelf: Shelf) -> Diseases:
+    diseases = np.zeros((len(strata(scenario)), len(scenario.diseases)), _DISEASE)
+    diseases["stream"] = np.array([disease_stream(name) for name in scenario.diseases], np.uint64)
+    states = np.zeros(sum(len(graph.nodes) for graph in graphs), _STATE)
+    exits: list[tuple[float, ...]] = []
+    for graph in graphs:
+        own, first = diseases[graph.stratum, graph.disease], graph.nodes[0].number
+        own["onset"], own["kills"] = shelf.add(graph.onset), graph.history.kills
+        own["start"] = max(node.number for node in graph.nodes if node.start > 0)
+        if hazard := graph.new_onsets:
+            own["onset_hazard"] = shelf.add(hazard.cumulative)
+            own["onset_age"] = shelf.add(hazard.inverse)
+            own["last_onset"], own["recurs"] = hazard.last, True
+        for node in graph.nodes:
+            state, cancer = states[node.number], node.state.is_cancer
+            state["start"], state["presents_until"] = node.start, node.presents_until
+            state["first_exit"], state["end_exit"] = len(exits), len(exits) + len(node.exits)
+            state["survival"] = shelf.add(node.survival)
+            state["screened_survival"] = shelf.add(node.screened_survival)
+            axis = scenario.stages if cancer else scenario.precursors
+            state["label"] = axis.index(node.state.label)
+            state["late"], state["precursor"] = node.state.kind == "late", not cancer
+            for way in node.exits:
+                target = way.target if way.target < 0 else first + way.target
+                age = (shelf.add(way.hazard.cumulative), way.hazard.last) if way.hazard else (0, 0)
+                exits.append((way.stream, way.time.offset, target, shelf.add(way.time), *age))
+    return Diseases(diseases, states, np.array(exits, _EXIT))
+
+
+def _columns(
+    scenario: Scenario, graphs: list[Graph]
+) -> tuple[list[int], list[dict[str, SensitivityModel]]]:
+    """Each state's column, and each column's sensitivities. Strata mostly share them."""
+    places: dict[tuple[int, ...], int] = {}
+    own: list[int] = []
+    columns: list[dict[str, SensitivityModel]] = []
+    for graph in graphs:
+        tests = {n: t.sensitivities(graph.name, graph.history) for n, t in scenario.test.items()}
+        for place in range(len(graph.nodes)):
+            column = {name: models[place] for name, models in tests.items()}
+            own.append(places.setdefault(tuple(map(id, column.values())), len(places)))
+            if len(columns) < len(places):
+                columns.append(column)
+    return own, columns
 
 
 def _calendars(cohorts: tuple[Cohort, ...], records: Array) -> tuple[Array, Array]:
@@ -117,5 +202,5 @@ def _calendars(cohorts: tuple[Cohort, ...], records: Array) -> tuple[Array, Arra
 
 def calendar_of(population: Population, cohort: int) -> slice:
     """The marks of one cohort."""
-    guide = population.guide[population.cohorts[cohort]["calendar"]]
+    guide = population.calendars.guide[population.cohorts[cohort]["calendar"]]
     return slice(int(guide[0]), int(guide[-1]) + 1)

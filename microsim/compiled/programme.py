@@ -1,6 +1,7 @@
 """One arm's screening, as the flat arrays that compiled code reads."""
 
 from collections import Counter
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,13 @@ import numpy as np
 from sojourn.microsim.clock import ticks
 from sojourn.microsim.compiled.population import Population, calendar_of
 from sojourn.microsim.quantiles import Shelf, Tables, tabulate
-from sojourn.microsim.randomness import MASK, STEP, detection_stream, false_positive_stream
+from sojourn.microsim.randomness import (
+    MASK,
+    STEP,
+    detection_stream,
+    false_positive_stream,
+    persistence_stream,
+)
 from sojourn.microsim.records import Array, record
 from sojourn.scenarios.errors import UnsupportedError
 from sojourn.scenarios.model.arms import Visit
@@ -16,23 +23,27 @@ from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.model.tests import Constant, SensitivityModel
 
 # A slot is one test at one round.
-_SLOT = record(time="f8", detection="u8", round="u4")
+_SLOT = record(time="f8", detection="u8", persistence="f8", persistent="u8", round="u4")
 _SENSITIVITY = record(value="f8", index="u4", kind="u1")
 KNOWN, BY_GENERATION, BY_PROGRESS = range(3)
 
 _Sensitivity = tuple[float, int, int]
 
 
-class Programme(NamedTuple):
-    """An arm. The slots of a cohort's round r start at `starts[courses[cohort] + r]`."""
+class Screens(NamedTuple):
+    """An arm's tests. The slots of a cohort's round r start at `starts[courses[cohort] + r]`."""
 
-    offered: Array  # by mark: the rounds before it
     courses: Array
     starts: Array
     slots: Array
-    sensitivity: Array  # by slot, disease and stage
+    sensitivity: Array  # by slot and column
     generations: Array  # sensitivities by the number of rounds before onset
     tables: Tables  # sensitivities by progress
+
+
+class Invitations(NamedTuple):
+    """Who comes, and who has a false positive."""
+
     false_streams: Array  # by test, of those that give false positives
     false_rates: Array
     given: Array  # by such test, round and cohort
@@ -41,33 +52,36 @@ class Programme(NamedTuple):
     after_missed: float
     never: float
     dropout: float
-    early_rate: float
-    late_rate: float
+
+
+@dataclass(frozen=True)
+class Programme:
+    """An arm."""
+
+    offered: Array  # by mark: the rounds before it
+    screens: Screens
+    invitations: Invitations
+    incidental: Array | None  # by state: the yearly rate
     stop_at_first: bool
-    certain: bool  # everyone attends, and no test gives a false positive
+    certain: bool  # the shortcut of `Lives` can be taken
 
 
 def prepare_programme(scenario: Scenario, population: Population, name: str) -> Programme:
+    """Flatten one arm."""
     arm = scenario.arm[name]
-    builder = _Builder(scenario, name)
-    offered = np.zeros(len(population.marks), np.uint16)
-    courses = np.zeros(len(scenario.cohorts), np.uint32)
-    for c, cohort in enumerate(scenario.cohorts):
-        visits, calendar = cohort.visits[name], calendar_of(population, c)
-        times = [ticks(visit.time) for visit in visits]
-        offered[calendar] = np.searchsorted(times, population.marks[calendar])
-        courses[c] = builder.course(visits, cohort.entry_age)
-    pattern = arm.attendance_pattern
-    chances = [pattern.first, *pattern.returning, 1 - pattern.never, 1 - pattern.dropout]
-    fallible = [test for test in arm.schedules if scenario.test[test].specificity < 1]
-    return Programme(
-        offered,
-        courses,
+    builder = _Builder(scenario, population, name)
+    courses = [builder.course(c.visits[name], c.entry_age) for c in scenario.cohorts]
+    screens = Screens(
+        np.array(courses, np.uint32),
         np.array(builder.starts, np.uint32),
         np.array(builder.slots, _SLOT),
-        np.array(builder.sensitivity, _SENSITIVITY).reshape(-1, len(scenario.diseases), 2),
+        np.array(builder.sensitivity, _SENSITIVITY).reshape(-1, len(population.columns)),
         np.array(builder.generations, float),
         builder.shelf.packed(),
+    )
+    pattern = arm.attendance_pattern
+    fallible = [test for test in arm.schedules if scenario.test[test].specificity < 1]
+    invitations = Invitations(
         np.array([false_positive_stream(test) for test in fallible], np.uint64),
         np.array([1 - scenario.test[test].specificity for test in fallible], float),
         _given(scenario, name, fallible),
@@ -75,10 +89,29 @@ def prepare_programme(scenario: Scenario, population: Population, name: str) -> 
         *pattern.returning,
         pattern.never,
         pattern.dropout,
-        *arm.incidental_rates,
-        arm.stop_at_first_diagnosis,
-        (min(chances) == 1 and not fallible) or not builder.slots,
     )
+    states = population.diseases.states
+    rates = np.array(arm.incidental_rates)[states["late"].astype(int)] * ~states["precursor"]
+    chances = [pattern.first, *pattern.returning, 1 - pattern.never, 1 - pattern.dropout]
+    return Programme(
+        rounds_before(scenario, population, name),
+        screens,
+        invitations,
+        rates if rates.any() else None,
+        arm.stop_at_first_diagnosis,
+        (min(chances) == 1 and not fallible and not population.recurs) or not builder.slots,
+    )
+
+
+def rounds_before(scenario: Scenario, population: Population, arm: str) -> Array:
+    """For each mark of the calendars, the number of an arm's rounds that come before it."""
+    marks = population.calendars.marks
+    offered = np.zeros(len(marks), np.uint16)
+    for c, cohort in enumerate(scenario.cohorts):
+        calendar = calendar_of(population, c)
+        times = [ticks(visit.time) for visit in cohort.visits[arm]]
+        offered[calendar] = np.searchsorted(times, marks[calendar])
+    return offered
 
 
 def _given(scenario: Scenario, arm: str, tests: list[str]) -> Array:
@@ -95,15 +128,15 @@ def _given(scenario: Scenario, arm: str, tests: list[str]) -> Array:
 class _Builder:
     """Lays out each distinct course of visits once."""
 
-    def __init__(self, scenario: Scenario, arm: str) -> None:
+    def __init__(self, scenario: Scenario, population: Population, arm: str) -> None:
         self.tests = scenario.test
         self.models = {
-            test: [m for disease in scenario.diseases for m in self.tests[test].models(disease)]
+            test: [column[test] for column in population.columns]
             for test in scenario.arm[arm].schedules
         }
         self.constant = all(isinstance(m, Constant) for ms in self.models.values() for m in ms)
         self.starts: list[int] = []
-        self.slots: list[tuple[float, int, int]] = []
+        self.slots: list[tuple[float, int, float, int, int]] = []
         self.sensitivity: list[_Sensitivity] = []
         self.generations: list[float] = []
         self.shelf = Shelf()
@@ -122,7 +155,8 @@ class _Builder:
                     counts.append(given[test])
                 for test, screen in visit.tests:
                     detection = (detection_stream(test) + screen * STEP) & MASK
-                    self.slots.append((ticks(visit.time), detection, number))
+                    kept = (self.tests[test].persistence, persistence_stream(test))
+                    self.slots.append((ticks(visit.time), detection, *kept, number))
                     self.sensitivity += [
                         self._sensitivity(model, entry_age + visit.time, screen, before[test])
                         for model in self.models[test]

@@ -1,8 +1,8 @@
-"""The moments of the curves, and of the work-up, straight from a block of lives.
+"""The moments of the curves.
 
-Each case adds a step to a curve: nothing before some time, and its height from then on. The
-product of two steps is a step at the later of their times, so histograms of cases, and of pairs
-of cases in one person, give the moments at every point at once.
+Each case adds a step to a curve: nothing before some time, and 1 from then on. The product of two
+steps is a step at the later of their times. So histograms of cases, and of pairs of cases in one
+person, give the moments at every point at once. Pairs are counted as one more disease.
 """
 
 from typing import NamedTuple
@@ -10,165 +10,186 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.microsim.clock import YEAR, ticks
+from sojourn.microsim.compiled.kernels import kernel, step
 from sojourn.microsim.compiled.population import Population
 from sojourn.microsim.estimates.measures import with_all_diseases
 from sojourn.microsim.estimates.standard_errors import Moments, contrasts, per_person, ratio
-from sojourn.microsim.records import CLINICAL, SCREEN, UNDIAGNOSED, Array, Draws, Lives
+from sojourn.microsim.records import CLINICAL, SCREEN, UNDIAGNOSED, Array, Lives
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 
-
-class _Step(NamedTuple):
-    """For each case, the first point at which it counts, and for how much."""
-
-    point: Array
-    height: Array
+# The events that are counted by year.
+_DIAGNOSED, _LATE, _DEATH, _OVERDIAGNOSED = range(4)
+# The durations. The last is that of survival, for a pair of one case of each mode.
+_LEAD, _SCREEN_SOJOURN, _CLINICAL_SOJOURN, _SCREEN_SURVIVAL, _CLINICAL_SURVIVAL, _MIXED = range(6)
 
 
-class _Summer:
-    """Sums over one block's cases, by stratum, disease and point."""
+class _Sums(NamedTuple):
+    """By stratum and disease. x is a case's step, and y its step in the first arm, or else 1."""
 
-    def __init__(self, population: Population, block: Draws) -> None:
-        self.shape = population.diseases.shape
-        self.person = block.cases["person"].copy()
-        self.stratum = block.cases["stratum"].astype(int)
-        self.cell = self.stratum * self.shape[1] + block.cases["disease"]
-        self.strata = block.stratum
-        self.people = np.bincount(self.strata, minlength=self.shape[0]).astype(float)
-        self.one = _Step(np.zeros(len(self.cell), int), np.ones(len(self.cell)))
-
-    def moments(self, chosen: Array, x: _Step, y: _Step, points: int) -> Floats:
-        """The moments of the chosen cases, with y as the base."""
-        own = np.flatnonzero(chosen)
-        first, second = self._pairs(own)
-
-        def total(a: _Step) -> Floats:
-            sums = _cumulative(self.cell[own], a.point[own], a.height[own], self.shape, points)
-            return with_all_diseases(sums)
-
-        def product(a: _Step, b: _Step) -> Floats:
-            def over(cell: Array, i: Array, j: Array, shape: tuple[int, ...]) -> Floats:
-                point, height = np.maximum(a.point[i], b.point[j]), a.height[i] * b.height[j]
-                return _cumulative(cell[i], point, height, shape, points)
-
-            shared = over(self.stratum, first, second, self.shape[:1]) if first.size else 0.0
-            return with_all_diseases(over(self.cell, own, own, self.shape), shared)
-
-        base = total(y)
-        return ratio(total(x), base, product(x, x), product(x, y), product(y, y), base)
-
-    def _pairs(self, own: Array) -> tuple[Array, Array]:
-        """Every ordered pair of different cases in one person."""
-        person = self.person[own]
-        first, second = [own[:0]], [own[:0]]
-        for gap in range(1, self.shape[1]):
-            same = np.flatnonzero(person[gap:] == person[:-gap])
-            if not same.size:
-                break
-            first += [own[same], own[same + gap]]
-            second += [own[same + gap], own[same]]
-        return np.concatenate(first), np.concatenate(second)
-
-    def share(self, pair: Floats) -> Floats:
-        return per_person(pair[0], pair[2], self.people)
+    yearly: Array  # by event, x x or x y or y y, and point
+    durations: Array  # by duration, set of stages, would-be set, x x or x y, and point
+    means: Array  # as `durations`, with the duration itself for x, and no point
 
 
-def _cumulative(
-    cell: Array, point: Array, height: Array, shape: tuple[int, ...], points: int
-) -> Floats:
-    size = int(np.prod(shape)) * (points + 1)
-    sums = np.bincount(cell * (points + 1) + point, height, size).astype(float)
-    return sums.reshape(*shape, points + 1)[..., :-1].cumsum(axis=-1)
+class Curves:
+    """One arm's histograms. A point past the last holds the steps that come too late."""
+
+    def __init__(self, scenario: Scenario, population: Population) -> None:
+        self._population = population
+        self._years = np.array([ticks(year) for year in scenario.curve_years])
+        self._durations = np.array([ticks(duration) for duration in scenario.curve_durations])
+        (strata, diseases), sets = population.shape, len(population.shared_stage)
+        cells = (strata, diseases + 1)
+        self.sums = _Sums(
+            np.zeros((*cells, 4, 3, len(self._years) + 1), np.int64),
+            np.zeros((*cells, 6, sets, sets, 2, len(self._durations) + 1), np.int64),
+            np.zeros((*cells, 3, sets, sets, 2)),
+        )
+
+    def add(self, lives: Lives, control: Lives) -> None:
+        """Add a block's lives. `control` holds their lives in the first arm."""
+        states, shared = self._population.diseases.states, self._population.shared_stage
+        points = np.empty((2, len(lives.cases), 4), np.uint8)
+        for own, arm in zip(points, (lives, control), strict=True):
+            _place_events(self._years, states, arm.cases, arm.fates, own)
+        _add_events(lives.cases, points[0], points[1], self.sums.yearly)
+        _add_durations(self._durations, states, shared, lives.cases, lives.fates, *self.sums[1:])
+
+    def moments(self, people: Floats) -> Moments:
+        """By stratum, disease, stage, would-be stage and point."""
+        return self._by_year(people) | self._by_duration()
+
+    def _by_year(self, people: Floats) -> Moments:
+        sums = self.sums.yearly.cumsum(axis=-1)[..., None, None, :-1].astype(float)
+        # A step is its own square, so the products of single cases are also their sums.
+        single, both = with_all_diseases(sums[:, :-1]), _with_pairs(sums)
+        (x, _, y), (xx, xy, yy) = (np.moveaxis(own, (3, 2), (0, 1)) for own in (single, both))
+        diagnosed, late, deaths, overdiagnosed = ratio(x, y, xx, xy, yy, 0).swapaxes(0, 1)
+
+        def share(pair: Floats) -> Floats:
+            return per_person(pair[0], pair[2], people)
+
+        return {
+            "diagnosed": share(diagnosed),
+            "late_stage": share(late),
+            "overdiagnosed": share(overdiagnosed),
+            "disease_deaths": share(deaths),
+            "excess_incidence": contrasts(diagnosed, people)[0],
+            "stage_shift": contrasts(late, people)[1],
+            "mortality_reduction": contrasts(deaths, people)[1],
+        }
+
+    def _by_duration(self) -> Moments:
+        rows = self._population.stage_rows
+
+        def by_stage(sums: Array, would_present: bool) -> tuple[Floats, Floats, Floats]:
+            """The sums of x, x x and x y."""
+            would = rows if would_present else rows[-1:]
+            staged = np.einsum("ag,sdgh...->sdah...", rows, sums)
+            staged = np.einsum("bh,sdahm...->msdab...", would, staged)
+            return with_all_diseases(staged[1][:, :-1]), *map(_with_pairs, staged)  # type: ignore[return-value]
+
+        def shares(*durations: int, would_present: bool = False) -> Floats:
+            counts = self.sums.durations[:, :, list(durations)].sum(axis=2).cumsum(axis=-1)
+            x, xx, xy = by_stage(counts, would_present)
+            y, yy = x[..., -1:], xy[..., -1:]
+            return ratio(x[..., :-1], y, xx[..., :-1], xy[..., :-1], yy, y)
+
+        moments = {}
+        for d, name in enumerate(["lead_time", "screen_detected_sojourn", "clinical_sojourn"]):
+            moments[f"{name}_cdf"] = cdf = shares(d, would_present=d != _CLINICAL_SOJOURN)
+            x, xx, xy = by_stage(self.sums.means[:, :, d, ..., None], d != _CLINICAL_SOJOURN)
+            _, y, _, _, yy, _ = cdf[..., :1]
+            moments[f"{name}_mean"] = ratio(x, y, xx, xy, yy, y)
+        for name, durations in [
+            ("survival", (_SCREEN_SURVIVAL, _CLINICAL_SURVIVAL, _MIXED)),
+            ("screen_detected_survival", (_SCREEN_SURVIVAL,)),
+            ("clinical_survival", (_CLINICAL_SURVIVAL,)),
+        ]:
+            x, y, xx, xy, yy, base = shares(*durations)
+            moments[name] = ratio(y - x, y, yy - 2 * xy + xx, yy - xy, yy, base)
+        return moments
 
 
-def _fatal(cases: Array, fates: Array) -> Floats:
-    return np.where(fates["stage"], cases["fatal_late"], cases["fatal_early"])
+def _with_pairs(sums: Floats) -> Floats:
+    return with_all_diseases(sums[:, :-1], sums[:, -1])
 
 
-def curve_moments(
-    scenario: Scenario, population: Population, block: Draws, lives: Lives, control: Lives
-) -> Moments:
-    """By stratum, disease, stage, would-be stage and point."""
-    summer = _Summer(population, block)
-    years = np.array([ticks(year) for year in scenario.curve_years])
-    durations = np.array([ticks(duration) for duration in scenario.curve_durations])
-    return _by_year(summer, years, block.cases, lives.fates, control.fates) | _by_duration(
-        summer, durations, block.cases, lives.fates
-    )
+@step
+def _point(times: Array, time: float) -> int:
+    """The number of `times` before a time, counted without a branch."""
+    count = 0
+    for k in range(len(times)):
+        count += times[k] < time
+    return count
 
 
-def _by_year(summer: _Summer, years: Floats, cases: Array, fates: Array, control: Array) -> Moments:
-    def events(fates: Array) -> list[_Step]:
-        when, diagnosed = np.searchsorted(years, fates["time"]), fates["mode"] != UNDIAGNOSED
-        return [
-            _Step(when, 1.0 * diagnosed),
-            _Step(when, 1.0 * diagnosed * fates["stage"]),
-            _Step(np.searchsorted(years, _fatal(cases, fates)), 1.0 * fates["killed"]),
-            _Step(when, 1.0 * (fates["mode"] == SCREEN) * ~cases["presents"]),
-        ]
-
-    diagnosed, late, deaths, overdiagnosed = (
-        summer.moments(x.height + y.height, x, y, len(years))[:, :, :, None, None]
-        for x, y in zip(events(fates), events(control), strict=True)
-    )
-    return {
-        "diagnosed": summer.share(diagnosed),
-        "late_stage": summer.share(late),
-        "overdiagnosed": summer.share(overdiagnosed),
-        "disease_deaths": summer.share(deaths),
-        "excess_incidence": contrasts(diagnosed, summer.people)[0],
-        "stage_shift": contrasts(late, summer.people)[1],
-        "mortality_reduction": contrasts(deaths, summer.people)[1],
-    }
+@kernel
+def _place_events(years: Array, states: Array, cases: Array, fates: Array, points: Array) -> None:
+    never = len(years)
+    for k in range(len(cases)):
+        fate = fates[k]
+        point = _point(years, fate.time if fate.mode != UNDIAGNOSED else np.inf)
+        points[k, _DIAGNOSED] = point
+        points[k, _LATE] = point if states[fate.state].late else never
+        points[k, _DEATH] = _point(years, fate.fatal) if fate.killed else never
+        over = (fate.mode == SCREEN) & ~cases[k].presents
+        points[k, _OVERDIAGNOSED] = point if over else never
 
 
-def _by_duration(summer: _Summer, durations: Floats, cases: Array, fates: Array) -> Moments:
-    one, mode = summer.one, fates["mode"]
-    stages = [fates["stage"] == 0, fates["stage"] == 1, True]
-    would = [cases["late"] == np.inf, cases["late"] < np.inf, True]
-
-    def split(chosen: Array, x: _Step, points: int, would_present: bool = False) -> Floats:
-        inner = would if would_present else would[-1:]
-        parts = [[summer.moments(chosen & s & w, x, one, points) for w in inner] for s in stages]
-        return np.moveaxis(np.array(parts), (0, 1), (3, 4))
-
-    def within(time: Floats) -> _Step:
-        return _Step(np.searchsorted(durations, time), one.height)
-
-    moments = {}
-    sojourn, early = cases["clinical"] - cases["onset"], (mode == SCREEN) & cases["presents"]
-    for name, chosen, time in [
-        ("lead_time", early, cases["clinical"] - fates["time"]),
-        ("screen_detected_sojourn", early, sojourn),
-        ("clinical_sojourn", mode == CLINICAL, sojourn),
-    ]:
-        by_both = name != "clinical_sojourn"
-        moments[f"{name}_cdf"] = split(chosen, within(time), len(durations), by_both)
-        moments[f"{name}_mean"] = split(chosen, _Step(one.point, time / YEAR), 1, by_both)
-    dying = within(_fatal(cases, fates) - fates["time"])
-    for name, chosen in [
-        ("survival", (mode == SCREEN) | (mode == CLINICAL)),
-        ("screen_detected_survival", mode == SCREEN),
-        ("clinical_survival", mode == CLINICAL),
-    ]:
-        x, y, xx, xy, yy, base = split(chosen, dying, len(durations))
-        moments[name] = ratio(y - x, y, yy - 2 * xy + xx, yy - xy, yy, base)
-    return moments
+@kernel
+def _add_events(cases: Array, x: Array, y: Array, sums: Array) -> None:
+    for i in range(len(cases)):
+        case = cases[i]
+        first = i - np.int64(case.place)
+        for j in range(first, first + np.int64(case.count)):
+            s, d = case.stratum, np.int64(case.disease) if i == j else sums.shape[1] - 1
+            for event in range(4):
+                sums[s, d, event, 0, max(x[i, event], x[j, event])] += 1
+                sums[s, d, event, 1, max(x[i, event], y[j, event])] += 1
+                sums[s, d, event, 2, max(y[i, event], y[j, event])] += 1
 
 
-def workup_moments(population: Population, block: Draws, lives: Lives) -> Moments:
-    """By stratum, disease, stage and round."""
-    summer = _Summer(population, block)
-    count = np.zeros(len(block.key)) if lives.workups is None else lives.workups
-    waited = np.zeros(len(block.key)) if lives.waited is None else lives.waited / YEAR
-
-    def total(values: Array) -> Array:
-        return np.bincount(summer.strata, values, len(summer.people)).reshape(-1, 1, 1, 1) * 1.0
-
-    sums = (waited, count, waited**2, waited * count, count**2, waited > 0)
-    progressed = summer.moments(lives.fates["progressed"], summer.one, summer.one, 1)
-    return {
-        "workups": per_person(total(count), total(count**2), summer.people, total(count > 0)),
-        "wait": ratio(*map(total, sums)),
-        "progressed_waiting": summer.share(progressed[..., None]),
-    }
+@kernel
+def _add_durations(
+    times: Array,
+    states: Array,
+    shared: Array,
+    cases: Array,
+    fates: Array,
+    counts: Array,
+    means: Array,
+) -> None:
+    for i in range(len(cases)):
+        case, fate = cases[i], fates[i]
+        if fate.mode != SCREEN and fate.mode != CLINICAL:
+            continue
+        first, screen = i - np.int64(case.place), fate.mode == SCREEN
+        for j in range(first, first + np.int64(case.count)):
+            other, theirs = cases[j], fates[j]
+            if theirs.mode != SCREEN and theirs.mode != CLINICAL:
+                continue
+            s, d = case.stratum, np.int64(case.disease) if i == j else counts.shape[1] - 1
+            stage = shared[states[fate.state].stage, states[theirs.state].stage]
+            would = shared[states[case.state].stage, states[other.state].stage]
+            alike = theirs.mode == fate.mode
+            for kind in range(3):
+                if kind == 0:
+                    duration = _SCREEN_SURVIVAL + (not screen) if alike else _MIXED
+                    own, more = fate.fatal - fate.time, theirs.fatal - theirs.time
+                elif kind == 1 and alike and (not screen or (case.presents and other.presents)):
+                    duration = _SCREEN_SOJOURN + (not screen)
+                    own, more = case.clinical - case.onset, other.clinical - other.onset
+                elif kind == 2 and alike and screen and case.presents and other.presents:
+                    duration = _LEAD
+                    own, more = case.clinical - fate.time, other.clinical - theirs.time
+                else:
+                    break
+                point = _point(times, own)
+                later = _point(times, more) if more > own else point
+                counts[s, d, duration, stage, would, 0, later] += 1
+                counts[s, d, duration, stage, would, 1, point] += 1
+                if kind:
+                    means[s, d, duration, stage, would, 0] += (own / YEAR) * (more / YEAR)
+                    means[s, d, duration, stage, would, 1] += own / YEAR

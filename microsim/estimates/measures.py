@@ -3,7 +3,7 @@
 import numpy as np
 
 from sojourn.microsim.clock import YEAR
-from sojourn.microsim.estimates.counts import CLASS_SHAPE, OVERDIAGNOSED, Census, Tally
+from sojourn.microsim.estimates.counts import CLASS_SHAPE, INTERVAL, OVERDIAGNOSED, Census, Tally
 from sojourn.microsim.estimates.standard_errors import (
     Moments,
     contrasts,
@@ -18,7 +18,6 @@ from sojourn.microsim.records import (
     FOUND,
     INCIDENTAL,
     MISSED,
-    MODES,
     NEGATIVE,
     SCREEN,
     UNDIAGNOSED,
@@ -26,21 +25,27 @@ from sojourn.microsim.records import (
 )
 from sojourn.scenarios.parts import Floats
 
-_KIND, _STAGE, _CONTROL = (axis.ravel() for axis in np.indices(CLASS_SHAPE))
-_MODE = np.where(_KIND == OVERDIAGNOSED, SCREEN, _KIND)
+_LATE, _KIND, _CONTROL = (axis.ravel() for axis in np.indices(CLASS_SHAPE))
 _DIAGNOSED = _KIND != UNDIAGNOSED
-# Rows are early, late and all; columns are classes, stages, or the late cases of a pair.
-_BY_CLASS = np.array([_STAGE == 0, _STAGE == 1, _STAGE >= 0], dtype=float)
-_BY_STAGE = np.array([[1.0, 0], [0, 1], [1, 1]])
-_BY_PAIR = np.array([[1.0, 0, 0], [0, 0, 1], [1, 1, 1]])
+_KINDS = {
+    "screen_detected": [SCREEN, OVERDIAGNOSED],
+    "clinical": [CLINICAL, INTERVAL],
+    "incidental": [INCIDENTAL],
+    "interval": [INTERVAL],
+}
 
 
-def measures(census: Census, tally: Tally, healthy: Array) -> Moments:
-    """`healthy` counts the people whom the shortcut passed over, by stratum and rounds reached."""
+def measures(census: Census, tally: Tally, healthy: Array, stages: Floats) -> Moments:
+    """The moments of one arm.
+
+    `healthy` counts the people whom the shortcut passed over, by stratum and rounds reached.
+    `stages` says whether each stage of the results holds each set of stages.
+    """
     lives = census.lives.sum(axis=1)
     people = lives[:, 0]
     return (
-        _cases(tally, people)
+        _cases(tally, people, stages)
+        | _removals(tally, people)
         | _deaths(tally, people)
         | _lives(tally, lives)
         | _visits(tally, healthy, people)
@@ -55,53 +60,62 @@ def with_all_diseases(own: Floats, shared: Floats | float = 0.0) -> Floats:
 
 
 class _Classes:
-    """Sums over people of scores given to classes. Each row of scores is one stage."""
+    """Sums over people of scores given to classes, for each stage of the results."""
 
-    def __init__(self, tally: Tally) -> None:
-        self.counts = tally.classes.sum(axis=2).astype(float)
-        self.pairs = tally.pairs + tally.pairs.transpose(0, 2, 1)
+    def __init__(self, tally: Tally, stages: Floats) -> None:
+        counts = tally.classes.sum(axis=2)
+        # The last three stages are early, late and all.
+        halves = [(stages * kind) @ counts for kind in stages[-3:-1]]
+        self.counts = np.concatenate(halves, axis=-1)
+        pairs = tally.pairs + tally.pairs.swapaxes(2, 3)
+        self.pairs = np.einsum("rg,sgij->srij", stages, pairs) if pairs.size else None
 
     def total(self, x: Array) -> Floats:
-        return with_all_diseases(self.counts @ x.T)[..., None]
+        return with_all_diseases(self.counts @ x)[..., None]
 
     def product(self, x: Array, y: Array) -> Floats:
-        shared = ((x @ self.pairs) * y).sum(axis=-1)
-        return with_all_diseases(self.counts @ (x * y).T, shared)[..., None]
+        shared = 0.0 if self.pairs is None else self.pairs @ y @ x
+        return with_all_diseases(self.counts @ (x * y), shared)[..., None]
 
-    def pair(self, own: Array, control: Array) -> Floats:
-        x, y = own[None].astype(float), control[None].astype(float)
+    def ratio(self, x: Array, y: Array) -> Floats:
         squares = self.product(x, x), self.product(x, y), self.product(y, y)
-        return ratio(self.total(x), self.total(y), *squares, 0)
+        return ratio(self.total(x), self.total(y), *squares, self.total(y))
 
 
-def _cases(tally: Tally, people: Floats) -> Moments:
-    classes = _Classes(tally)
+def _cases(tally: Tally, people: Floats, stages: Floats) -> Moments:
+    classes = _Classes(tally, stages)
+    by_kind = tally.classes.reshape(*tally.classes.shape[:-1], *CLASS_SHAPE[1:]).sum(axis=-1)
 
     def share(x: Array) -> Floats:
         return per_person(classes.total(x), classes.product(x, x), people)
 
+    def of_all_stages(moments: Floats) -> Floats:
+        return moments[:, :, :, -1:]
+
     moments = {}
-    for mode in (SCREEN, CLINICAL, INCIDENTAL):
-        scores = _BY_CLASS * (mode == _MODE)
-        own = (tally.classes @ scores.T).swapaxes(2, 3)
-        shared = 2 * (tally.round_pairs[:, :, mode] @ _BY_PAIR.T).swapaxes(1, 2)
+    for name, kinds in _KINDS.items():
+        own = (by_kind[..., kinds].sum(axis=-1) @ stages.T).swapaxes(2, 3)
+        shared = 2 * (tally.round_pairs[..., kinds].sum(axis=-1) @ stages.T).swapaxes(1, 2)
         rounds = per_person(with_all_diseases(own), with_all_diseases(own, shared), people)
-        moments[MODES[mode]] = np.concatenate([rounds, share(scores)], axis=-1)
-    late = _DIAGNOSED & (_STAGE == 1)
+        moments[name] = np.concatenate([rounds, share(np.isin(_KIND, kinds))], axis=-1)
+    late, overdiagnosed = _DIAGNOSED & (_LATE == 1), _KIND == OVERDIAGNOSED
+    more, fewer = contrasts(of_all_stages(classes.ratio(_DIAGNOSED, _CONTROL > 0)), people)
     return moments | {
-        "diagnosed": share(_BY_CLASS * _DIAGNOSED),
-        "late_stage": share(late[None].astype(float)),
-        "overdiagnosed": share(_BY_CLASS * (_KIND == OVERDIAGNOSED)),
-        "lead_time": _lead_time(tally, classes),
-        "stage_shift": contrasts(classes.pair(late, _CONTROL == 2), people)[1],
-        "excess_incidence": contrasts(classes.pair(_DIAGNOSED, _CONTROL > 0), people)[0],
+        "diagnosed": share(_DIAGNOSED),
+        "late_stage": of_all_stages(share(late)),
+        "overdiagnosed": share(overdiagnosed),
+        "overdiagnosed_share": classes.ratio(overdiagnosed, overdiagnosed | (_KIND == SCREEN)),
+        "lead_time": _lead_time(tally, classes, stages),
+        "stage_shift": contrasts(of_all_stages(classes.ratio(late, _CONTROL == 2)), people)[1],
+        "excess_incidence": more,
+        "incidence_reduction": fewer,
     }
 
 
-def _lead_time(tally: Tally, classes: _Classes) -> Floats:
-    scores = _BY_CLASS * (_KIND == SCREEN)
-    sums, squares = np.moveaxis(_BY_STAGE @ tally.lead, -1, 0)[..., None]
-    products, pair_sums = np.moveaxis(_BY_PAIR @ tally.lead_pairs, -1, 0)[..., None]
+def _lead_time(tally: Tally, classes: _Classes, stages: Floats) -> Floats:
+    scores = _KIND == SCREEN
+    sums, squares = np.moveaxis(stages @ tally.lead, -1, 0)[..., None]
+    products, pair_sums = np.moveaxis(stages @ tally.lead_pairs, -1, 0)[..., None]
     return ratio(
         with_all_diseases(sums) / YEAR,
         classes.total(scores),
@@ -112,6 +126,16 @@ def _lead_time(tally: Tally, classes: _Classes) -> Floats:
     )
 
 
+def _removals(tally: Tally, people: Floats) -> Moments:
+    if not tally.removed.size:
+        return {}
+    removed = tally.removed[:, :1] if tally.removed.shape[1] == 2 else tally.removed
+    total, squares, some = np.moveaxis(removed, -1, 0)
+    moments = per_person(total, squares, people)
+    moments[-1, ..., -1] = some[..., -1]
+    return {"precursors_removed": moments}
+
+
 def _deaths(tally: Tally, people: Floats) -> Moments:
     deaths = tally.deaths[:, :1] if tally.deaths.shape[1] == 2 else tally.deaths
     both = deaths[:, :, 1, 1, None, None]
@@ -120,6 +144,7 @@ def _deaths(tally: Tally, people: Floats) -> Moments:
     extra, everyone, squares, *_ = rise
     return {
         "disease_deaths": per_person(own, own, people),
+        "deaths_averted": per_person(control - own, squares, people, squares),
         "mortality_reduction": fall,
         "number_needed_to_screen": ratio(everyone, -extra, everyone, -extra, squares, squares),
     }
@@ -158,4 +183,5 @@ def _visits(tally: Tally, healthy: Array, people: Floats) -> Moments:
         total, squares, some = visits[:, k].T
         moments[name] = per_person(rounds, rounds, people)
         moments[name][:, :, 0, 0, -1] = per_person(total, squares, people, some)
-    return moments
+    ever = visits[:, 1, 2, None, None, None]
+    return moments | {"ever_false_positive": per_person(ever, ever, people)}

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sojourn.microsim.clock import YEAR
-from sojourn.microsim.compiled.population import strata
 from sojourn.microsim.engines import Engine
+from sojourn.microsim.graphs import strata
 from sojourn.microsim.records import (
     ABSENT,
     FALSE_POSITIVE,
@@ -19,7 +19,7 @@ from sojourn.microsim.records import (
     Draws,
     Lives,
 )
-from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.history import CANCER_KINDS
 
 # A letter for each code of `records`.
 _LETTERS = np.frombuffer(b".-fm+", np.uint8)
@@ -36,7 +36,7 @@ def people_table(engine: Engine, start: int, block: Draws, arms: Iterable[Lives]
     case[block.cases["person"], block.cases["disease"]] = np.arange(len(block.cases))
     case = case[person, disease]
     of_cases, of_people = zip(
-        *((_of_cases(block, lives), _of_people(engine, block, lives)) for lives in arms),
+        *((_of_cases(engine, block, lives), _of_people(engine, block, lives)) for lives in arms),
         strict=True,
     )
     columns: dict[str, Any] = {
@@ -52,11 +52,13 @@ def people_table(engine: Engine, start: int, block: Draws, arms: Iterable[Lives]
     cause = columns["cause"]
     columns |= {
         "mode": _labels(columns["mode"], MODES),
-        "stage": _labels(columns["stage"], STAGES),
+        "stage": _labels(columns["stage"], scenario.stages[:-1]),
         "round": pd.arrays.IntegerArray(columns["round"], columns["round"] < 0),
         "cause": _labels(np.where(cause < 0, cause + 2, 2 + (cause != disease)), causes),
         "results": pd.array(columns["results"].astype(str), dtype="string"),
     }
+    if "kind" in columns:
+        columns["kind"] = _labels(columns["kind"], CANCER_KINDS)
     return pd.DataFrame(columns)
 
 
@@ -64,35 +66,47 @@ def _labels(codes: Array, names: Sequence[str]) -> pd.Categorical:
     return pd.Categorical.from_codes(codes.astype(int), list(names))
 
 
-def _of_cases(block: Draws, lives: Lives) -> dict[str, Array]:
+def _of_cases(engine: Engine, block: Draws, lives: Lives) -> dict[str, Array]:
     """Columns by case, each with a last entry for those who have none."""
-    cases, fates = block.cases, lives.fates
+    cases, fates = lives.cases, lives.fates
     diagnosed = fates["mode"] != UNDIAGNOSED
-    return {
-        "onset": np.r_[cases["onset"] / YEAR, np.nan],
-        "late_onset": np.r_[cases["late"] / YEAR, np.nan],
-        "clinical_onset": np.r_[cases["clinical"] / YEAR, np.nan],
+    states = engine.population.diseases.states.take(fates["state"])
+
+    def years(name: str) -> Array:
+        return np.append(np.where(diagnosed, cases[name], block.cases[name]) / YEAR, np.nan)
+
+    def code(values: Array) -> Array:
+        return np.append(np.where(diagnosed, values.astype(int), -1), -1)
+
+    columns = {
+        "onset": years("onset"),
+        "late_onset": years("late"),
+        "clinical_onset": years("clinical"),
         "mode": np.r_[fates["mode"], UNDIAGNOSED],
-        "stage": np.r_[np.where(diagnosed, fates["stage"].astype(int), -1), -1],
-        "round": np.r_[np.where(diagnosed, fates["round"].astype(int), -1), -1],
+        "stage": code(states["label"]),
+        "round": code(fates["round"]),
         "diagnosis": np.r_[np.where(diagnosed, fates["time"] / YEAR, np.nan), np.nan],
         "overdiagnosed": np.r_[(fates["mode"] == SCREEN) & ~cases["presents"], False],
     }
+    if engine.scenario.stages[:-1] != CANCER_KINDS:
+        columns["kind"] = code(states["late"])
+    if len(engine.scenario.precursors) > 1:
+        columns["removed"] = np.bincount(lives.removals["case"], minlength=len(cases) + 1)
+    return columns
 
 
-def exits(engine: Engine, block: Draws, fates: Array) -> tuple[Array, Array]:
+def _exits(engine: Engine, block: Draws, fates: Array) -> tuple[Array, Array]:
     """The years followed, and why they ended: -2 alive, -1 other causes, or a disease's number."""
     years = np.minimum(block.other_death / YEAR, engine.scenario.follow_up)
     cause = (block.other_death <= engine.population.follow_up).view(np.int8) - np.int8(2)
     killed = np.flatnonzero(fates["killed"])
     dead = block.cases[killed]
-    fatal = np.where(fates["stage"][killed], dead["fatal_late"], dead["fatal_early"])
-    years[dead["person"]], cause[dead["person"]] = fatal / YEAR, dead["disease"]
+    years[dead["person"]], cause[dead["person"]] = fates["fatal"][killed] / YEAR, dead["disease"]
     return years, cause
 
 
 def _of_people(engine: Engine, block: Draws, lives: Lives) -> dict[str, Array]:
-    years, cause = exits(engine, block, lives.fates)
+    years, cause = _exits(engine, block, lives.fates)
     letters = np.pad(_LETTERS[lives.results.T.copy()], ((0, 0), (0, 1)))
     columns = {
         "exit": years,

@@ -45,6 +45,13 @@ def contrasts(pair: Floats, people: Floats) -> tuple[Floats, Floats]:
     )
 
 
+def with_positive_base(moments: Floats) -> Floats:
+    """A ratio of two differences. It is defined only where both rise, or both fall."""
+    x, y, *rest = moments
+    defined = np.sign(x) == np.sign(y)
+    return ratio(abs(x), abs(y) * defined, *rest)
+
+
 def with_all_strata(moments: Floats) -> Floats:
     return np.concatenate([moments, moments.sum(axis=1, keepdims=True)], axis=1)
 

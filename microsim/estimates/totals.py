@@ -1,21 +1,24 @@
 """Running totals over blocks of lives, and the estimates that they give."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Self
 
 import numpy as np
 
 from sojourn.microsim.compiled.population import calendar_of
 from sojourn.microsim.engines import Engine, FastEngine
-from sojourn.microsim.estimates.counts import add_lives, new_census, new_tally, take_census
-from sojourn.microsim.estimates.curves import curve_moments, workup_moments
+from sojourn.microsim.estimates.counts import add_lives, add_people, new_census, new_tally
+from sojourn.microsim.estimates.curves import Curves
+from sojourn.microsim.estimates.economics import Accounts, economic_moments, new_sums
 from sojourn.microsim.estimates.measures import measures
 from sojourn.microsim.estimates.standard_errors import (
     Moments,
     as_one_unit,
     estimate,
     with_all_strata,
+    with_positive_base,
 )
+from sojourn.microsim.estimates.workups import workup_moments
 from sojourn.microsim.records import Array, Draws, Lives
 from sojourn.scenarios import limits
 from sojourn.scenarios.outcomes import Block, Estimates, assemble
@@ -29,45 +32,59 @@ class Totals:
     """Sums over some consecutive people, in every arm."""
 
     def __init__(self, engine: Engine, curves: bool) -> None:
-        self.engine, self.curves = engine, curves
+        self.engine = engine
         scenario, population = engine.scenario, engine.population
         arms = scenario.arm.values()
         self.rounds = list(scenario.rounds)
         width = limits.SCREENS if any(arm.policy for arm in arms) else max(self.rounds)
         self.census = new_census(population)
-        self.tallies = [new_tally(population, width) for _ in arms]
-        self.direct: list[Moments] = [{} for _ in arms]
+        self.tallies = [new_tally(population, width, len(scenario.precursors)) for _ in arms]
+        self.curves = [Curves(scenario, population) for _ in arms if curves]
+        self.money = new_sums(len(arms), population)
+        self.workups: list[Moments] = [{} for _ in arms]
         self._workup = any(arm.workup for arm in arms)
 
     def add(self, block: Draws, arms: Iterable[Lives]) -> None:
-        scenario, population = self.engine.scenario, self.engine.population
-        take_census(population, block, self.census)
+        """Add a block of people, with their lives in each arm in turn."""
+        population, prices = self.engine.population, self.engine.prices
+        add_people(population, block, self.census)
+        accounts = Accounts(prices, population, block) if prices else None
         for a, (lives, tally) in enumerate(zip(arms, self.tallies, strict=True)):
             if a == 0:
                 control = lives
             add_lives(population, block, lives, control, tally)
             self.rounds[a] = max(self.rounds[a], len(lives.results))
             if self._workup:
-                _add(self.direct[a], workup_moments(population, block, lives))
+                _add(self.workups[a], workup_moments(population, block, lives))
             if self.curves:
-                with np.errstate(all="ignore"):
-                    curves = curve_moments(scenario, population, block, lives, control)
-                _add(self.direct[a], {_CURVE + name: sums for name, sums in curves.items()})
+                self.curves[a].add(lives, control)
+            if accounts:
+                accounts.add(a, lives, self.money[a])
+
+    def _sums(self) -> Iterator[Array]:
+        yield self.money
+        for sums in (self.census, *self.tallies, *(curves.sums for curves in self.curves)):
+            yield from sums
 
     @_quiet
     def merge(self, other: Self) -> None:
-        for own, theirs in zip(
-            [self.census, *self.tallies], [other.census, *other.tallies], strict=True
-        ):
-            for sums, more in zip(own, theirs, strict=True):
-                sums += more
-        for moments, added in zip(self.direct, other.direct, strict=True):
+        """Add the people who come next."""
+        for sums, more in zip(self._sums(), other._sums(), strict=True):
+            sums += more
+        for moments, added in zip(self.workups, other.workups, strict=True):
             _add(moments, added)
         self.rounds = list(map(max, self.rounds, other.rounds))
 
     @_quiet
     def moments(self, arm: int) -> Moments:
-        moments = measures(self.census, self.tallies[arm], self._healthy(arm)) | self.direct[arm]
+        """The moments of every measure and curve, by stratum and then for all."""
+        stages, people = self.engine.population.stage_rows, self.census.lives[..., 0].sum(axis=1)
+        moments = measures(self.census, self.tallies[arm], self._healthy(arm), stages)
+        moments |= self.workups[arm]
+        if economics := self.engine.scenario.economics:
+            moments |= economic_moments(self.money[arm], people, economics.willingness_to_pay)
+        if self.curves:
+            moments |= {_CURVE + name: m for name, m in self.curves[arm].moments(people).items()}
         return {name: with_all_strata(sums) for name, sums in moments.items()}
 
     def _healthy(self, arm: int) -> Array:
@@ -103,13 +120,14 @@ def _add(totals: Moments, more: Mapping[str, Array]) -> None:
 
 @_quiet
 def estimates(totals: Totals, clinics: Clinics) -> Estimates:
-    scenario = totals.engine.scenario
-    arms = [
-        {name: estimate(sums, clinics.count) for name, sums in clinics.moments[a].items()}
-        if a in clinics.moments
-        else {name: estimate(sums) for name, sums in totals.moments(a).items()}
-        for a in range(len(scenario.arm))
-    ]
+    """The tables."""
+    scenario, arms = totals.engine.scenario, []
+    for a in range(len(scenario.arm)):
+        units = clinics.count if a in clinics.moments else None
+        moments = dict(clinics.moments[a] if units else totals.moments(a))
+        if "icer" in moments:
+            moments["icer"] = with_positive_base(moments["icer"])
+        arms.append({name: estimate(sums, units) for name, sums in moments.items()})
     outcomes, curves = {}, {}
     for name in arms[0]:
         parts = np.array([[arm[name].value, arm[name].se, arm[name].base] for arm in arms])

@@ -1,18 +1,18 @@
 """One person's life in one arm, as SimPy processes. This is the model: start reading here.
 
-When a person would fall ill, show symptoms and die was drawn beforehand (`histories.py`), and is
-the same in every arm. SimPy plays those events against the arm's screens.
+Each lesion is a process that moves through its graph of stages, by the rules of `lesion.py`. A
+screen that finds it diagnoses a cancer, or removes a precursor. Another lesion can then begin.
+Only the enrolment was drawn beforehand: the other-cause death, and the first onsets.
 """
 
 import math
 from collections.abc import Generator, Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import simpy
 
 from sojourn.microsim import randomness
-from sojourn.microsim.clock import YEAR, incidental_time, ticks
+from sojourn.microsim.clock import YEAR, ticks
 from sojourn.microsim.randomness import uniform
 from sojourn.microsim.records import (
     ABSENT,
@@ -22,12 +22,16 @@ from sojourn.microsim.records import (
     INCIDENTAL,
     MISSED,
     NEGATIVE,
+    REGRESSED,
+    REMOVED,
     SCREEN,
     UNDIAGNOSED,
 )
+from sojourn.microsim.simpy_model.lesion import Lesion
 from sojourn.microsim.simpy_model.policies import SEEN, Policy, ScreeningHistory, next_screen
 from sojourn.microsim.simpy_model.protocol import Protocol, Round
 from sojourn.scenarios import limits
+from sojourn.scenarios.model.history import HEALTHY
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -35,27 +39,6 @@ Process = Generator[simpy.Event, Any, None]
 MOMENTS = 128
 OTHER_DEATH, ONSET, SYMPTOMS, PROGRESSION, CHANCE_FINDING, DISEASE_DEATH = range(6)
 WORKUP_END, SCREENING, FOLLOW_UP_END = range(DISEASE_DEATH + limits.DISEASES, MOMENTS)[:3]
-EARLY, LATE = 0, 1
-
-
-@dataclass(slots=True, eq=False)
-class Cancer:
-    """A natural history, in ticks since entry, and what has come of it so far."""
-
-    disease: int
-    stream: int
-    onset: float
-    late: float
-    clinical: float
-    fatal: tuple[float, float]
-    exposure: float
-    stage: int = EARLY  # fixed at diagnosis
-    mode: int = UNDIAGNOSED
-    time: float = math.inf
-    round: int = 0
-    killed: bool = False
-    referred: bool = False
-    progressed_waiting: bool = False
 
 
 class Workup(NamedTuple):
@@ -94,14 +77,18 @@ class Intake:
 
 
 class Life:
-    """One person: a process for their life, one for each cancer and one for their screening."""
+    """One person: a process for their life, one for each lesion and one for their screening.
 
-    def __init__(self, intake: Intake, key: int, other_death: float, cancers: list[Cancer]) -> None:
+    `first` holds the first lesion of each disease that they get.
+    """
+
+    def __init__(self, intake: Intake, key: int, other_death: float, first: list[Lesion]) -> None:
         self.intake, self.protocol, self.until = intake, intake.protocol, intake.until
-        self.key, self.cancers = key, cancers
+        self.key, self.first = key, first
         self.followed = self.invited = self.eligible = True
-        self.preclinical: list[Cancer] = []
-        self.diagnosed: list[Cancer] = []
+        self.lesions: list[Lesion] = []  # all so far
+        self.preclinical: list[Lesion] = []
+        self.diagnosed: list[Lesion] = []
         self.rounds = [] if self.protocol.policy else self.protocol.rounds
         self.results = bytearray()  # one for each round so far, attended or not
         self.workup: simpy.Process | None = None
@@ -111,10 +98,8 @@ class Life:
 
     def live(self, other_death: float) -> Process:
         env, protocol = self.intake.env, self.protocol
-        for cancer in self.cancers:
-            env.process(self.grow(cancer))
-            if any(protocol.incidental):
-                env.process(self.find_by_chance(cancer))
+        for lesion in self.first:
+            self.await_onset(lesion)
         if protocol.policy:
             env.process(self.attend(self.ask_policy(protocol.policy)))
         elif protocol.rounds:
@@ -130,37 +115,57 @@ class Life:
             self.gone.succeed()
         self.followed = self.invited = False
 
-    def grow(self, cancer: Cancer) -> Process:
-        yield self.until(cancer.onset, ONSET)
-        self.preclinical.append(cancer)
-        if cancer.late < math.inf:
-            yield self.until(cancer.late, PROGRESSION)
-            self.progress(cancer)
-        yield self.until(cancer.clinical, SYMPTOMS)
-        self.diagnose(cancer, CLINICAL, len(self.results))
-        # Survival runs from the would-be symptoms, so only a better stage can save a life.
-        if cancer.fatal[cancer.stage] < math.inf:
-            yield self.until(cancer.fatal[cancer.stage], DISEASE_DEATH + cancer.disease)
-            cancer.killed = self.followed
+    def await_onset(self, lesion: Lesion | None) -> None:
+        if lesion:
+            self.intake.env.process(self.grow(lesion))
+
+    def grow(self, lesion: Lesion) -> Process:
+        """A lesion begins, moves from state to state, and regresses or causes symptoms."""
+        yield self.until(lesion.onset, ONSET)
+        if not self.followed:
+            return
+        self.lesions.append(lesion)
+        self.preclinical.append(lesion)
+        if any(self.protocol.incidental.values()):
+            self.intake.env.process(self.find_by_chance(lesion))
+        for stay in lesion.path[1:]:
+            yield self.until(stay.start, PROGRESSION)
+            if not self.carries(lesion):
+                break
+            lesion.node = stay.node
+            lesion.progressed_waiting |= lesion.awaits_workup_early and stay.node.is_late
+        last = lesion.path[-1]
+        yield self.until(last.end, SYMPTOMS)
+        if last.target == HEALTHY:
+            self.recover(lesion, REGRESSED, len(self.results))
+        else:
+            self.diagnose(lesion, CLINICAL, len(self.results))
+        if lesion.fatal < math.inf:
+            yield self.until(lesion.fatal, DISEASE_DEATH + lesion.case.graph.disease)
+            lesion.killed = self.followed
             self.leave()
 
-    def progress(self, cancer: Cancer) -> None:
-        if self.followed and cancer.mode == UNDIAGNOSED:
-            cancer.stage = LATE
-            cancer.progressed_waiting = cancer.referred
+    def find_by_chance(self, lesion: Lesion) -> Process:
+        yield self.until(lesion.chance_finding(self.protocol.incidental), CHANCE_FINDING)
+        self.diagnose(lesion, INCIDENTAL, len(self.results))
 
-    def find_by_chance(self, cancer: Cancer) -> Process:
-        time = incidental_time(
-            cancer.onset, cancer.late, cancer.exposure, *self.protocol.incidental
-        )
-        yield self.until(time, CHANCE_FINDING)
-        self.diagnose(cancer, INCIDENTAL, len(self.results))
+    def carries(self, lesion: Lesion) -> bool:
+        """Whether the person is still followed, and the lesion still undiagnosed and there."""
+        return self.followed and lesion.mode == UNDIAGNOSED
 
-    def diagnose(self, cancer: Cancer, mode: int, round_: int) -> None:
-        if self.followed and cancer.mode == UNDIAGNOSED:
-            cancer.mode, cancer.time, cancer.round = mode, self.intake.now, round_
-            self.preclinical.remove(cancer)
-            self.diagnosed.append(cancer)
+    def recover(self, lesion: Lesion, mode: int, round_: int) -> None:
+        """A lesion regresses or is removed. The person is healthy, and can have another."""
+        if self.carries(lesion):
+            lesion.mode, lesion.time, lesion.round = mode, self.intake.now, round_
+            self.preclinical.remove(lesion)
+            self.await_onset(lesion.successor(lesion.time))
+
+    def diagnose(self, lesion: Lesion, mode: int, round_: int) -> None:
+        if self.carries(lesion):
+            lesion.mode, lesion.time, lesion.round = mode, self.intake.now, round_
+            lesion.fatal = lesion.death()
+            self.preclinical.remove(lesion)
+            self.diagnosed.append(lesion)
             # Rounds go on being counted for as long as a diagnosis can follow.
             self.invited &= len(self.diagnosed) < self.protocol.diseases_at_risk
             self.eligible &= not self.protocol.stop_at_first
@@ -196,37 +201,42 @@ class Life:
                     self.refer([])
                     return FALSE_POSITIVE
             return NEGATIVE
-        found = [cancer for cancer in self.preclinical if self.detects(round_, cancer)]
+        found = [lesion for lesion in self.preclinical if self.detects(round_, lesion)]
         if found:
             self.refer(found)
         return FOUND if found else MISSED
 
-    def detects(self, round_: Round, cancer: Cancer) -> bool:
+    def detects(self, round_: Round, lesion: Lesion) -> bool:
         age = self.protocol.entry_age + round_.time / YEAR
-        progress = (round_.time - cancer.onset) / (cancer.clinical - cancer.onset)
+        progress = (round_.time - lesion.onset) / (lesion.clinical - lesion.onset)
         for test, screen in round_.tests:
-            model = test.sensitivity[cancer.disease][cancer.stage]
-            generation = self.screens_before(cancer.onset, test.name) if model.by_generation else 0
-            chance = float(model.at(age, screen, generation, progress))
-            if uniform(cancer.stream + test.stream, screen) < chance:
+            model = test.sensitivity[lesion.node.number]
+            generation = self.screens_before(lesion.onset, test.name) if model.by_generation else 0
+            if test.draw(lesion.stream, screen) < model.at(age, screen, generation, progress):
                 return True
         return False
 
     def screens_before(self, time: float, name: str) -> int:
         return sum(test.name == name for r in self.rounds if r.time < time for test, _ in r.tests)
 
-    def refer(self, found: list[Cancer]) -> None:
+    def refer(self, found: list[Lesion]) -> None:
         """Act on a positive result: at once, unless the arm has a clinic."""
         clinic, round_ = self.intake.clinic, len(self.results) + 1
-        for cancer in found:
-            cancer.referred = True
+        for lesion in found:
+            lesion.awaits_workup_early = not lesion.node.is_late
             if not clinic:
-                self.diagnose(cancer, SCREEN, round_)
+                self.treat(lesion, round_)
         if clinic and self.gone:
             self.workup = self.intake.env.process(self.work_up(clinic, self.gone, found, round_))
 
+    def treat(self, lesion: Lesion, round_: int) -> None:
+        if lesion.node.state.is_cancer:
+            self.diagnose(lesion, SCREEN, round_)
+        else:
+            self.recover(lesion, REMOVED, round_)
+
     def work_up(
-        self, clinic: simpy.Resource, gone: simpy.Event, found: list[Cancer], round_: int
+        self, clinic: simpy.Resource, gone: simpy.Event, found: list[Lesion], round_: int
     ) -> Process:
         referred = self.intake.now
         with clinic.request() as turn:
@@ -236,8 +246,8 @@ class Life:
                 end = start + self.protocol.duration(uniform(self.key + randomness.WORKUP, round_))
                 self.workups.append(Workup(referred, start, end))
                 yield self.until(end, WORKUP_END) | gone
-        for cancer in found:
-            self.diagnose(cancer, SCREEN, round_)
+        for lesion in found:
+            self.treat(lesion, round_)
         self.workup = None
 
     def ask_policy(self, policy: Policy) -> Iterator[simpy.Event]:
@@ -265,5 +275,6 @@ class Life:
             max(self.intake.now, 0) / YEAR,
             tuple(round_.time / YEAR for round_ in self.rounds),
             tuple(SEEN[result] for result in self.results),
-            tuple(self.protocol.diseases[cancer.disease] for cancer in self.diagnosed),
+            tuple(lesion.case.graph.name for lesion in self.diagnosed),
+            tuple((n.round, n.node.state.label) for n in self.lesions if n.mode == REMOVED),
         )

@@ -17,10 +17,30 @@ SEEN: tuple[Result, ...] = ("absent", "negative", "false_positive", "negative", 
 
 @dataclass(frozen=True, slots=True)
 class ScreeningHistory:
-    """All that is known of one person. Times are years since entry.
+    """All that a screening policy may know of one person.
 
-    `times` and `results` have an entry for each round so far, attended or not. `diagnosed` names
-    the diseases diagnosed by `now`.
+    Parameters
+    ----------
+    entry_age : float
+        The age in years at entry.
+    stratum : str
+        The person's stratum, or "all" if the scenario has none.
+    now : float
+        The years since entry at the time of asking.
+    times : tuple of float
+        The years from entry to each round so far, attended or not.
+    results : tuple of str
+        For each of those rounds: "absent", "negative", "false_positive" or "true_positive". A
+        missed lesion shows as "negative", and a precursor that is found as "true_positive".
+    diagnosed : tuple of str
+        The diseases diagnosed so far.
+    removed : tuple of (int, str), optional
+        For each precursor removed so far, the round that found it (from 1) and its stage.
+
+    Examples
+    --------
+    >>> sojourn.ScreeningHistory(50, "all", 2, (0, 2), ("negative", "absent"), ()).age
+    52
     """
 
     entry_age: float
@@ -29,18 +49,27 @@ class ScreeningHistory:
     times: tuple[float, ...]
     results: tuple[Result, ...]
     diagnosed: tuple[str, ...]
+    removed: tuple[tuple[int, str], ...] = ()
 
     @property
     def age(self) -> float:
+        """The person's age in years at the time of asking."""
         return self.entry_age + self.now
 
 
 Policy = Callable[[ScreeningHistory], float | None]
 
 
+class PolicyError(Exception):
+    """Carries a policy's own error through SimPy, which builds each error anew from its `args`."""
+
+
 def next_screen(policy: Policy, history: ScreeningHistory, arm: str) -> float:
     """The policy's answer, checked: years since entry, or infinity for no more screens."""
-    answer = policy(history)
+    try:
+        answer = policy(history)
+    except Exception as error:
+        raise PolicyError(error) from None
     if answer is None:
         return math.inf
     where = f"arm.{arm}.policy"

@@ -1,24 +1,46 @@
-"""What one arm offers one cohort, as the plain objects that `life.py` reads."""
+"""What one arm offers one cohort, as the plain objects that `person.py` reads."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from sojourn.microsim import randomness
 from sojourn.microsim.clock import ticks
+from sojourn.microsim.graphs import Graph
 from sojourn.microsim.quantiles import Table
-from sojourn.microsim.randomness import detection_stream, false_positive_stream
+from sojourn.microsim.randomness import uniform
 from sojourn.microsim.simpy_model.policies import Policy
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 from sojourn.scenarios.model.tests import SensitivityModel
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
+class Setting:
+    """A scenario with its tables: all that another process needs, besides the people."""
+
+    scenario: Scenario
+    graphs: list[Graph]
+    durations: dict[str, Table]  # of a work-up, by arm
+
+
 class Test:
-    name: str
-    stream: int
-    sensitivity: list[tuple[SensitivityModel, SensitivityModel]]  # by disease and stage
-    false_stream: int
-    false_rate: float
+    """A test, with its streams of random numbers."""
+
+    def __init__(self, setting: Setting, name: str) -> None:
+        test = setting.scenario.test[name]
+        self.name, self.persistence, self.false_rate = name, test.persistence, 1 - test.specificity
+        self.sensitivity: list[SensitivityModel] = [  # by the number of the state
+            model for g in setting.graphs for model in test.sensitivities(g.name, g.history)
+        ]
+        self.false_stream = randomness.false_positive_stream(name)
+        self._fresh = randomness.detection_stream(name)
+        self._kept = randomness.persistence_stream(name)
+
+    def draw(self, lesion: int, screen: int) -> float:
+        """The lesion of this stream is found if this is below the sensitivity."""
+        if self.persistence and uniform(lesion + self._kept, 0) < self.persistence:
+            return uniform(lesion + self._kept, 1)
+        return uniform(lesion + self._fresh, screen)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,30 +53,22 @@ class Round:
 
 
 class Protocol:
-    def __init__(self, scenario: Scenario, name: str, cohort: Cohort, workup: Table | None) -> None:
-        arm = scenario.arm[name]
-        self.arm, self.diseases = name, scenario.diseases
+    """The rounds, the attendance and the work-up of one arm and cohort."""
+
+    def __init__(self, setting: Setting, name: str, cohort: Cohort, tests: list[Test]) -> None:
+        scenario = setting.scenario
+        arm, self.arm = scenario.arm[name], name
         self.entry_age, self.stratum = cohort.entry_age, cohort.stratum
         self.follow_up = ticks(scenario.follow_up) if scenario.population.follow_up else math.inf
-        self.attendance, self.incidental = arm.attendance_pattern, arm.incidental_rates
-        self.returning = self.attendance.returning
+        early, late = arm.incidental_rates
+        self.incidental = {"precursor": 0.0, "early": early, "late": late}
+        self.attendance, self.returning = arm.attendance_pattern, arm.attendance_pattern.returning
         self.policy: Policy | None = arm.policy
-        self.stop_at_first, self.diseases_at_risk = (
-            arm.stop_at_first_diagnosis,
-            len(cohort.diseases),
-        )
-        self.tests = {
-            test: Test(
-                test,
-                detection_stream(test),
-                [scenario.test[test].models(disease) for disease in scenario.diseases],
-                false_positive_stream(test),
-                1 - scenario.test[test].specificity,
-            )
-            for test in arm.schedules
-        }
+        self.stop_at_first = arm.stop_at_first_diagnosis
+        self.diseases_at_risk = len(cohort.diseases)
+        self.tests = {test.name: test for test in tests}
         self.rounds = [self.round(visit.time, visit.tests) for visit in cohort.visits[name]]
-        self._workup = workup
+        self._workup = setting.durations.get(name)
 
     def round(self, years: float, due: Iterable[tuple[str, int]]) -> Round:
         tests = [(self.tests[name], screen) for name, screen in due]

@@ -77,6 +77,62 @@ def crowded():
     )
 
 
+def graph(onset=15, labels=True):
+    """Precursors, two starts, regression, a cycle, a clock on age and a benefit within a stage."""
+    survival = {
+        "survival": exponential(3, cured=0.4),
+        "screened_survival": exponential(5, cured=0.6),
+    }
+    on_age = {"family": "gompertz", "rate": 0.05, "shape": 0.03, "clock": "age"}
+    slow = {"family": "weibull", "shape": 0.7, "scale": 2}
+    label = {"label": "I"} if labels else {}
+    return {
+        "onset": exponential(onset, shift=35),
+        "start": {"small": 0.7, "Ia": 0.3},
+        "stage": {
+            "small": {"kind": "precursor", "to": {"healthy": exponential(3), "large": slow}},
+            "large": {"kind": "precursor", "to": {"small": exponential(2), "Ia": on_age}},
+            "Ia": {"to": {"Ib": slow, "healthy": exponential(5)}, **label, **survival},
+            "Ib": {"to": {"II": fixed(1.5), "clinical": on_age, "large": exponential(6)}, **label},
+            "II": {"kind": "late", "to": {"clinical": exponential(1)}, "survival": exponential(2)},
+        },
+    }
+
+
+ECONOMICS = {
+    "discount": {"costs": 0.05, "effects": 0.02},
+    "utility": {"breaks": [49, 52.5, 55], "values": [1, 0.9, 0.8, 0.6]},
+    "willingness_to_pay": 20_000,
+    "cost": {
+        "screen": {"blood": 20, "scan": 300, "exact": 5},
+        "false_positive": 500,
+        "removal": {"small": 100, "large": 400},
+        "diagnosis": {"early": 9_000, "late": 30_000},
+        "yearly": {"early": [3_000, 500, 0], "late": 6_000},
+        "death": 20_000,
+    },
+    "qaly_loss": {"screen": 0.001, "removal": 0.01, "yearly": [0.2, 0.05], "death": 0.3},
+}
+
+
+def crowded_graphs():
+    """`crowded`, with two diseases of many stages beside one of two, and with economics."""
+    by_stage = {
+        "small": 0.3,
+        "large": {"model": "generation_linear", "first": 0.7, "tau": 0.1},
+        "early": {"model": "sojourn_logistic", "b0": -1, "b1": 3},
+        "late": 0.9,
+    }
+    return crowded().replace(
+        {
+            "disease": {"a": graph(4), "b": graph(7, labels=False), "c": disease(15)},
+            "test.blood": {"sensitivity": by_stage, "specificity": 0.8, "persistence": 0.6},
+            "test.scan.sensitivity": by_stage,
+            "economics": ECONOMICS,
+        }
+    )
+
+
 def assert_same(first, second):
     for name in ("table", "curves", "people"):
         if getattr(first, name) is not None:

@@ -22,7 +22,8 @@ from sojourn.microsim import natural_history as histories
 from sojourn.microsim.sampling import Sampler
 from sojourn.microsim.simulation import simulate
 from tests.microsim.examples import crowded, simple
-print({code}, len(histories._draw.stats.cache_hits), histories.__file__.startswith({str(folder)!r}))
+hits = histories._draw_keys.stats.cache_hits
+print({code}, len(hits), histories.__file__.startswith({str(folder)!r}))
 """
     command = [sys.executable, "-c", script]
     return subprocess.check_output(command, cwd=folder, env=environment | variables, text=True)

@@ -20,13 +20,18 @@ class ByHand:
         self.rows = next(iter(self.arms.values()))
         self.first = np.unique(self.rows["person"], return_index=True)[1]
         self.has = cache(self.has)
-        self.letters = cache(self.letters)
+        self.letters, self.attended_last = cache(self.letters), cache(self.attended_last)
+        self.kind = "kind" if "kind" in people else "stage"
 
     def has(self, arm, column, value):
         return self.arms[arm][column] == value
 
     def letters(self, arm, round_):
         return np.array([(r + "." * 99)[round_ - 1] for r in self.arms[arm]["results"][self.first]])
+
+    def attended_last(self, arm):
+        rows = zip(self.arms[arm]["results"], self.arms[arm]["round"], strict=True)
+        return np.array([r > 0 and results[r - 1 : r] not in ("", ".") for results, r in rows])
 
     def cases(self, row, measure, arm, values=None):
         """For each person, the cases that count, or the sum of `values` over them."""
@@ -35,14 +40,16 @@ class ByHand:
         found = self.has(arm, "mode", "screen_detected")
         chosen = {
             "diagnosed": lambda: rows["diagnosis"] <= years,
-            "late_stage": lambda: self.has(arm, "stage", "late") & (rows["diagnosis"] <= years),
+            "late_stage": lambda: self.has(arm, self.kind, "late") & (rows["diagnosis"] <= years),
             "overdiagnosed": lambda: rows["overdiagnosed"] & (rows["diagnosis"] <= years),
             "disease_deaths": lambda: (
                 self.has(arm, "cause", "this_disease") & (rows["exit"] <= years)
             ),
+            "interval": lambda: self.has(arm, "mode", "clinical") & self.attended_last(arm),
             "led": lambda: found & ~rows["overdiagnosed"],
         }.get(measure, lambda: self.has(arm, "mode", measure))()
-        for column, value in [("disease", row.disease), ("stage", stage)]:
+        staged = self.kind if stage in ("early", "late") else "stage"
+        for column, value in [("disease", row.disease), (staged, stage)]:
             chosen = chosen & (value == "all" or self.has(arm, column, value))
         if getattr(row, "round", "all") != "all":
             chosen = chosen & self.has(arm, "round", row.round)
@@ -60,13 +67,20 @@ class ByHand:
             return np.isin(letters, list(top)), np.isin(letters, list(bottom))
         return {
             "other_deaths": self.has(row.arm, "cause", "other"),
+            "ever_false_positive": rows["false_positives"] > 0,
             "life_years": rows["exit"],
             "life_years_gained": rows["exit"] - self.rows["exit"],
         }[row.measure][self.first], one
 
     def numerator_and_denominator(self, row):
         name, rows, one = row.measure, self.arms[row.arm], np.ones(len(self.first))
-        if name in (*LETTERS, "other_deaths", "life_years", "life_years_gained"):
+        if name in (
+            *LETTERS,
+            "other_deaths",
+            "life_years",
+            "life_years_gained",
+            "ever_false_positive",
+        ):
             return self.personal(row)
         if name in CONTRASTS:
             own, control = (
@@ -74,7 +88,11 @@ class ByHand:
             )
             if name == "excess_incidence":
                 return own - control, one
+            if name == "deaths_averted":
+                return control - own, one
             return (one, control - own) if name.startswith("number") else (control - own, control)
+        if name == "overdiagnosed_share":
+            return (self.cases(row, m, row.arm) for m in ("overdiagnosed", "screen_detected"))
         if name.startswith("lead_time") or "sojourn" in name:
             time = rows["clinical_onset"] - rows["diagnosis" if "lead" in name else "onset"]
             among = "clinical" if name.startswith("clinical") else "led"
@@ -101,6 +119,8 @@ LETTERS = {
 CONTRASTS = {
     "stage_shift": "late_stage",
     "excess_incidence": "diagnosed",
+    "incidence_reduction": "diagnosed",
+    "deaths_averted": "disease_deaths",
     "mortality_reduction": "disease_deaths",
     "number_needed_to_screen": "disease_deaths",
 }
