@@ -278,6 +278,35 @@ class Part(BaseModel, metaclass=_Meta):
         kept = {key: getattr(self, key) for key in self.model_fields_set}
         return type(self)(**(kept | fields))
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Pydantic's copy, but checked as `changed` is, so that nothing in it is out of date."""
+        twin = super().model_copy(deep=deep)
+        if not update:
+            return twin
+        changed = twin.changed(**update)
+        for name in type(self).__private_attributes__:
+            setattr(changed, name, getattr(twin, name))
+        return changed
+
+    def copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:  # type: ignore[override]
+        """The older name of `model_copy`."""
+        return self.model_copy(update=update, deep=deep)
+
+    def _fields(self) -> dict[str, Any]:
+        """The fields alone: `__dict__` also holds whatever has been worked out from them."""
+        return {key: getattr(self, key) for key in type(self).__pydantic_fields__}
+
+    def __getstate__(self) -> dict[Any, Any]:
+        return super().__getstate__() | {"__dict__": self._fields()}
+
+    def __copy__(self) -> Self:
+        twin = super().__copy__()
+        object.__setattr__(twin, "__dict__", self._fields())
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return super(Part, self.__copy__()).__deepcopy__(memo)
+
     def _unchecked(self, **fields: Any) -> Self:
         """A quick copy for inner loops. It is not checked, and keeps this part's cached values."""
         twin = BaseModel.__copy__(self)
