@@ -7,6 +7,7 @@ import inspect
 import matplotlib as mpl
 import pytest
 from numpydoc.validate import validate
+from pydantic import BaseModel
 
 import sojourn
 
@@ -34,7 +35,7 @@ def public(path, thing):
         yield path, thing
         if inspect.isclass(thing) and (thing is sojourn.Result or ".papers." in path):
             for name, method in inspect.getmembers(thing, inspect.isfunction):
-                if name[0] != "_" and ours(method):
+                if name[0] != "_" and ours(method) and not hasattr(BaseModel, name):
                     yield f"{path}.{name}", method
 
 

@@ -6,6 +6,7 @@ import inspect
 from pathlib import Path
 
 import typer.main
+from pydantic import BaseModel
 
 import sojourn
 from sojourn.cli import app
@@ -32,7 +33,7 @@ def members(path, thing):
             yield from (f"{path}.{field.name}" for field in dataclasses.fields(thing))
         if inspect.isclass(thing) and (thing is sojourn.Result or ".papers." in path):
             for name, method in inspect.getmembers(thing, inspect.isfunction):
-                if name[0] != "_" and not method.__module__.startswith("pydantic"):
+                if name[0] != "_" and not hasattr(BaseModel, name):
                     yield from members(f"{path}.{name}", method)
 
 

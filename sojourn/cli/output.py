@@ -41,14 +41,22 @@ def finish(
     files : iterable of callable, optional
         Each writes one more file of the command's.
     """
-    steps = [*files]
-    steps += [partial(result.save, save)] if save else []
-    steps += [partial(result.report, report)] if report else []
+    steps: list[Callable[[], object]] = [*files, partial(write_files, result, report, save)]
     if form is Format.text:
         steps.append(lambda: show(summary()))
     else:
         steps.append(partial(write_table, result.table if table is None else table, form))
     steps += [partial(tell, f"warning: {message}") for message in result.warnings]
+    _attempt_all(steps)
+
+
+def write_files(result: Result, report: Path | None, save: Path | None) -> None:
+    """Save a result and write its report, as far as they are asked for."""
+    writers = [(result.save, save), (result.report, report)]
+    _attempt_all(partial(write, path) for write, path in writers if path)
+
+
+def _attempt_all(steps: Iterable[Callable[[], object]]) -> None:
     errors = []
     for step in steps:
         try:

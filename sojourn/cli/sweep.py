@@ -18,7 +18,14 @@ from sojourn.scenarios.errors import InputError
 class Table(StrEnum):
     outcomes = "outcomes"
     intervals = "intervals"
+    balance = "balance"
     frontier = "frontier"
+    acceptability = "acceptability"
+    information = "information"
+
+
+_OF_MONEY = (Table.acceptability, Table.information)
+_OF_DRAWS = (Table.intervals, *_OF_MONEY)
 
 
 def command(
@@ -42,14 +49,27 @@ def command(
         list[str] | None, Option(metavar="NAME", help="Keep only this outcome. May be repeated.")
     ] = None,
     cost: Annotated[
-        str, Option(metavar="NAME", help="screens, false_positives or overdiagnosed.")
-    ] = "screens",
+        str | None,
+        Option(
+            metavar="NAME",
+            help="The frontier's cost: cost (the default with [economics]), screens, "
+            "false_positives or overdiagnosed.",
+        ),
+    ] = None,
     benefit: Annotated[
         str | None,
         Option(
             metavar="NAME",
-            help="life_years_gained (the default if the disease kills), late_stage_avoided or "
-            "deaths_avoided.",
+            help="The frontier's benefit: qalys_gained, life_years_gained, late_stage_avoided or "
+            "deaths_avoided. The default is the first that the scenario has.",
+        ),
+    ] = None,
+    reference: options.ReferenceOption = None,
+    willingness_to_pay: Annotated[
+        str | None,
+        Option(
+            metavar="VALUES",
+            help="The money that a QALY is worth: values between commas, or FIRST:LAST:STEP.",
         ),
     ] = None,
     level: Annotated[float, Option(help="The share of the draws inside an interval.")] = 0.95,
@@ -73,10 +93,10 @@ def command(
     save: options.SaveOption = None,
 ) -> None:
     """Run a scenario over a grid or over parameter draws, and find the efficient strategies."""
-    from sojourn.cli.output import finish, progress_bar
+    from sojourn.cli.output import finish, progress_bar, write_files
     from sojourn.commands.sweep.study import store_of, sweep
     from sojourn.scenarios.files.writing import check_outputs
-    from sojourn.scenarios.loading import input_files
+    from sojourn.scenarios.loading import input_files, read
 
     source = _count_or_file(draws)
     inputs: list[Path | str] = [
@@ -84,19 +104,30 @@ def command(
         *([source] if isinstance(source, str) else []),
     ]
     check_outputs([report, save, out, out and store_of(out)], inputs)
-    if table is Table.intervals and draws is None:
-        raise InputError("intervals are taken across draws; give --draws")
+    if table in _OF_DRAWS and draws is None:
+        raise InputError(f"--table {table} is taken across draws; give --draws")
     if table is not Table.outcomes and form is options.Format.text:
         raise InputError(f"--table {table} needs --format csv or --format json")
+    axes = _by_path("--grid", grid, "arm.ct.attendance=0.6,0.8")
+    distributions = _by_path("--draw", draw, "'arm.ct.attendance=beta(8, 2)'")
+    # A pipe can be read only once, and a file of draws may itself set prices.
+    if table in _OF_MONEY and input_files(scenario) and not isinstance(source, str):
+        named = [*read(scenario).tables, *axes, *distributions]
+        if not any("economics" in name for name in named):
+            raise InputError(
+                f"--table {table} needs costs and QALYs; give the scenario [economics]"
+            )
     with _hint_to_resume(out), progress_bar("Sweeping") as progress:
         result = sweep(
             scenario,
-            grid=_by_path("--grid", grid, "arm.ct.attendance=0.6,0.8"),
-            distributions=_by_path("--draw", draw, "'arm.ct.attendance=beta(8, 2)'"),
+            grid=axes,
+            distributions=distributions,
             draws=source,
             measures=measure or (),
             cost=cost,
             benefit=benefit,
+            reference=reference,
+            willingness_to_pay=willingness_to_pay,
             level=level,
             engine=engine,
             size=size,
@@ -108,7 +139,9 @@ def command(
         )
     chosen = result.table if table is Table.outcomes else getattr(result, table)
     if chosen is None:
-        raise InputError("there is no frontier; it needs from two to a million strategies")
+        write_files(result, report, save)
+        needs = "[economics] and " * (table in _OF_MONEY)
+        raise InputError(f"there is no {table} table; it needs {needs}two strategies or more")
     finish(result, form, result.__str__, report, save, chosen)
 
 

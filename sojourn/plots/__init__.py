@@ -7,12 +7,14 @@ from sojourn.plots._checks import agreement, published
 from sojourn.plots._curves import cumulative, lead_time
 from sojourn.plots._observed import observed_and_fitted
 from sojourn.plots._stages import stages
+from sojourn.plots._sweep_values import acceptability
 from sojourn.plots._sweeps import frontier, outcome
 from sojourn.plots._timelines import timelines
 from sojourn.plots._trials import designs, power_by_follow_up, power_by_size
 from sojourn.plots._uncertainty import bands, profile, region
 
 __all__ = [
+    "acceptability",
     "agreement",
     "bands",
     "cases_by_arm",

@@ -1,29 +1,42 @@
 """The arms of a run weighed against each other."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from matplotlib.axes import Axes
 
 from sojourn.plots import _canvas as canvas
 from sojourn.plots._evidence import Evidence, evidence
+from sojourn.plots._sweep_values import sweep_harms, sweep_plane
 from sojourn.plots._tradeoffs import Point, plane, scatter
 from sojourn.results.balance import BENEFITS, COSTS, HARMS, balance_measures
 from sojourn.results.run import RunResult
+from sojourn.results.sweep import SweepResult
 from sojourn.results.totals import Total, Totals
 from sojourn.results.validation import ValidationResult
 from sojourn.scenarios.errors import InputError
 
 
-def cost_effectiveness(result: RunResult | ValidationResult, ax: Axes | None = None) -> Axes:
+def cost_effectiveness(
+    result: RunResult | ValidationResult | SweepResult,
+    ax: Axes | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+) -> Axes:
     """Draw the cost-effectiveness plane: each arm's extra cost against its QALYs gained.
 
     The first arm is at the origin. An arm below the line of the willingness to pay has a net
-    benefit above 0. The bars of a simulation are 95% intervals for simulation error.
+    benefit above 0. The bars of a simulation are 95% intervals for simulation error. A sweep over
+    draws shows each strategy's mean in a cloud of its draws.
 
     Parameters
     ----------
-    result : RunResult or ValidationResult
+    result : RunResult, ValidationResult or SweepResult
         The result of a scenario with `[economics]` and two arms or more.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default new ones.
+    at : dict, optional
+        For a sweep, the value of each of its `settings`; by default the first.
 
     Returns
     -------
@@ -38,8 +51,10 @@ def cost_effectiveness(result: RunResult | ValidationResult, ax: Axes | None = N
     Examples
     --------
     >>> priced = sojourn.load("breast").replace({"economics.cost.screen": 100})
-    >>> ax = sojourn.plots.cost_effectiveness(sojourn.run(priced, engine="analytic"))
+    >>> ax = sojourn.plots.cost_effectiveness(sojourn.run(priced, size=10_000))
     """
+    if isinstance(result, SweepResult):
+        return sweep_plane(result, ax, at)
     known = evidence(result)
     economics = known.scenario.economics
     if not economics or not known.totals.get(known.arms[-1], "incremental_cost"):
@@ -49,17 +64,18 @@ def cost_effectiveness(result: RunResult | ValidationResult, ax: Axes | None = N
 
 
 def harm_and_benefit(
-    result: RunResult | ValidationResult,
+    result: RunResult | ValidationResult | SweepResult,
     ax: Axes | None = None,
     *,
     harm: str | None = None,
     benefit: str | None = None,
+    at: Mapping[str, Any] | None = None,
 ) -> Axes:
     """Draw each arm's harm against its benefit. The best place is the lower right corner.
 
     Parameters
     ----------
-    result : RunResult or ValidationResult
+    result : RunResult, ValidationResult or SweepResult
         The result of a scenario with two arms or more.
     ax : matplotlib.axes.Axes, optional
         The axes to draw on; by default new ones.
@@ -69,6 +85,8 @@ def harm_and_benefit(
     benefit : str, optional
         A benefit of the balance sheet, such as "deaths_averted" or "stage_shift". By default it is
         the first that any arm has.
+    at : dict, optional
+        For a sweep, the value of each of its `settings`; by default the first.
 
     Returns
     -------
@@ -85,6 +103,8 @@ def harm_and_benefit(
     >>> result = sojourn.run("nlst", engine="analytic")
     >>> ax = sojourn.plots.harm_and_benefit(result, harm="overdiagnosed")
     """
+    if isinstance(result, SweepResult):
+        return sweep_harms(result, ax, harm, benefit, at)
     known = evidence(result)
     harms, benefits = in_use(known.totals, HARMS, COSTS), in_use(known.totals, BENEFITS)
     if not harms or not benefits:

@@ -3,194 +3,275 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from itertools import islice, product
-from typing import Any
 
 import pandas as pd
 
 from sojourn import plots
-from sojourn.commands.sweep.frontier import EFFICIENT
-from sojourn.plots._canvas import no_folders, words
-from sojourn.plots._sweeps import unit
-from sojourn.reports.page import MOST_ROWS, Figure, Page, Table, counted, number, span, title_of
-from sojourn.results.labels import WORDS, label
-from sojourn.results.summaries.run import PER, interval
-from sojourn.results.summaries.sweep import main_measures, totals
+from sojourn.plots._canvas import no_folders
+from sojourn.reports.page import MOST_ROWS, Figure, Page, Table, counted, title_of
+from sojourn.results.balance import BENEFITS, HARMS, row_label
+from sojourn.results.labels import PER, WORDS, capital, label, shown
+from sojourn.results.strategies import (
+    EFFICIENT,
+    Strategies,
+    brackets,
+    comparisons,
+    in_words,
+    quoted,
+)
+from sojourn.results.summaries.sweep import (
+    frontier_cells,
+    main_measures,
+    outcome_rows,
+    ratio_words,
+    totals,
+)
 from sojourn.results.sweep import SweepResult
+from sojourn.results.totals import Total
 
-_MOST_FRONTIERS = 4
 _MOST_MEASURES = 6
 _MOST_STRATEGIES = 40
 
 
 def page(result: SweepResult) -> Page:
-    rows = totals(result)
+    """The answer, with the balance sheet and the table behind it; then the figures."""
+    rows, compared = totals(result), comparisons(result)
     measures = main_measures(result, rows)[:_MOST_MEASURES]
-    tables = [_frontier(result, at) for at in _settings(result)]
-    tables.insert(len(tables) * _of_strategies(result), _outcomes(result, rows, measures))
+    sheets = [_balance(own) for own in compared if own.columns]
+    frontiers, outcomes = [*map(_frontier, compared)], [_outcomes(result)]
+    values = [table for own in compared for table in _value_for_money(own)]
+    choice = _choice(compared[0]) if len(compared) == 1 else ""
+    first, rest = (frontiers + values, outcomes) if choice else (outcomes, frontiers + values)
+    leading = [table for table in sheets + first if table.rows]
     return Page(
         kind=f"{'Exact' if result.engine == 'analytic' else 'Simulated'} results of a sweep",
         title=title_of(result.scenario),
-        answer=_best(result) if _of_strategies(result) else _range(result, rows, measures),
+        answer=no_folders(choice) or _range(result, rows, measures),
         detail=(
             f"The model was {'solved' if result.engine == 'analytic' else 'simulated'} for "
             f"{_extent(result)}. The figures are not observed, and hold only as far as the "
             "assumptions below do."
         ),
-        figures=partial(_figures, result, measures),
-        tables=[table for table in tables if table.rows],
+        figures=partial(_figures, result, compared, measures, bool(choice)),
+        tables=leading + [table for table in rest if table.rows],
+        leading=len(leading),
         assumed=list(_assumed(result)),
         method=partial(_method, result),
     )
 
 
-def _of_strategies(result: SweepResult) -> bool:
-    """Whether the question is which strategy to choose, and not how much a setting matters."""
-    varied = any(len(result.grid[path]) > 1 for path in result.settings)
-    if result.frontier is None or not result.grid or varied:
-        return False
-    return len(result.frontier) > 2 and bool((result.frontier["benefit"] > 0).any())
-
-
 def _extent(result: SweepResult) -> str:
     parts = [counted(math.prod(map(len, result.grid.values())), "setting")] * bool(result.grid)
     parts += [] if result.draws is None else [counted(len(result.draws), "draw")]
-    return " and ".join(parts)
+    return " and ".join(parts) or "one setting"
 
 
-def _best(result: SweepResult) -> str:
-    own = pd.DataFrame(result.frontier)
-    efficient = own[own["status"] == EFFICIENT]
-    best, mean = efficient.iloc[-1], "on average " * (result.draws is not None)
+def _choice(own: Strategies) -> str:
+    """The answer, if the question is which strategy to choose, and not what a setting does."""
+    result, table = own.result, own.frontier
+    if verdict := own.verdict():
+        return verdict
+    if not (result.grid or result.willingness_to_pay) or len(table) < 3:
+        return ""
+    efficient = table[table["status"] == EFFICIENT].to_dict("records")
+    if len(efficient) < 2:
+        return ""
+    cost, benefit, (*_, last) = shown(result.cost), shown(result.benefit), efficient
+    ratios = [frontier_cells(own, row)[3] for row in efficient if not math.isnan(row["ratio"])]
+    if not ratios:
+        return ""
+    span = " to ".join(dict.fromkeys([ratios[0], ratios[-1]]))
     return (
-        f"Of {len(own):,} strategies, {len(efficient):,} {'is' if len(efficient) == 1 else 'are'} "
-        f"efficient, and \u201c{no_folders(best['strategy'])}\u201d does the most: {mean}"
-        f"{number(PER * best['benefit'], 3)} {WORDS[result.benefit]} for "
-        f"{number(PER * best['cost'], 3)} {WORDS[result.cost]} per {PER:,} people."
+        f"Of {len(table):,} strategies, {len(efficient):,} are efficient, and the choice among "
+        "them depends on what the benefit is worth. From one to the next, the extra "
+        f"{cost.words} divided by the extra {benefit.words} is {span}. "
+        f"The last, {quoted(last['strategy'])}, has {own.benefit(last).short} {benefit.words} "
+        f"{benefit.unit}, for {_amount(Total(result.cost, last['cost']))}."
     )
+
+
+def _amount(figure: Total) -> str:
+    if figure.measure == "cost":
+        return f"a cost of {figure.short} per person"
+    return f"{figure.short} {WORDS[figure.measure]}"
 
 
 def _range(result: SweepResult, rows: pd.DataFrame, measures: list[str]) -> str:
     if not measures:
         empty = "no cancer is diagnosed" if len(rows) else "the outcomes are too many to show here"
         return f"Over {_extent(result)}, {empty}."
-    own, (factor, per) = rows[rows["measure"] == measures[0]], unit(measures[0])
+    own, unit = rows[rows["measure"] == measures[0]], shown(measures[0])
     arm = own["arm"].iloc[-1]
-    own, per = own[own["arm"] == arm], per if per == "%" else f" {per}"
-    low, high = (number(factor * end, 3) for end in (own["value"].min(), own["value"].max()))
-    name = words(measures[0]).lower() + " count" * (factor == PER)
-    subject = f"Over {_extent(result)}, the {name} of \u201c{arm}\u201d"
+    own, per = own[own["arm"] == arm], unit.sign or f" {unit.unit}"
+    like = Total(measures[0], own["value"].abs().max())
+    low, high = like.figure(own["value"].min()), like.figure(own["value"].max())
+    name = "number of " * (unit.factor == PER) + unit.words
+    subject = f"Over {_extent(result)}, the {name} in {quoted(arm)}"
     if result.draws is None:
         return f"{subject} {f'is {low}' if low == high else f'ranges from {low} to {high}'}{per}."
     if len(own) > 1:
         return f"{subject} has a mean that ranges from {low} to {high}{per}."
-    limits = span(factor * own["lower"].iloc[0], factor * own["upper"].iloc[0], 3)
+    lower, upper = own["lower"].iloc[0], own["upper"].iloc[0]
+    limits = f"to {like.figure(upper)}{per}" if upper < math.inf else "or more"
     return (
-        f"{subject} averages {low}{per}, and {100 * result.level:g}% of draws give {limits}{per}."
+        f"{subject} averages {low}{per}, and {100 * result.level:g}% of draws give "
+        f"{like.figure(lower)} {limits}."
     )
 
 
-def _settings(result: SweepResult) -> list[dict[str, Any]]:
-    """The places of the frontiers to show; none if there are too many to read."""
-    paths = [path for path in result.settings if len(result.grid[path]) > 1]
-    places = list(islice(product(*(result.grid[path] for path in paths)), _MOST_FRONTIERS + 1))
-    if result.frontier is None or len(places) > _MOST_FRONTIERS:
-        return []
-    return [dict(zip(paths, place, strict=True)) for place in places]
+def _at(own: Strategies) -> str:
+    return "".join(
+        f", {in_words(own.result, path).words} {no_folders(label(value))}"
+        for path, value in own.at.items()
+    )
 
 
-def _at(place: dict[str, Any]) -> str:
-    return "".join(f", {path} = {no_folders(label(value))}" for path, value in place.items())
-
-
-def _figures(result: SweepResult, measures: list[str]) -> Iterator[Figure]:
-    caption = "No other strategy, and no mixture of two, gives more for less than one on the line."
-    frontiers = [
-        Figure(f"The efficient frontier{_at(at)}", partial(plots.frontier, result, at=at), caption)
-        for at in _settings(result)
-    ]
+def _figures(
+    result: SweepResult, compared: list[Strategies], measures: list[str], choosing: bool
+) -> Iterator[Figure]:
+    weighed = [figure for own in compared for figure in _weighed(own)]
     longest = max(result.grid.values(), key=len, default=list(result.scenario.arm))
     height = max(2.4, 0.19 * min(len(longest), 40) * any(isinstance(v, str) for v in longest))
     outcomes = [
-        Figure(words(name), partial(plots.outcome, result, measure=name), "", height)
+        Figure(shown(name).name, partial(plots.outcome, result, measure=name), "", height)
         for name in measures
     ]
-    yield from frontiers + outcomes if _of_strategies(result) else outcomes + frontiers
+    yield from weighed + outcomes if choosing else outcomes + weighed
 
 
-def _cell(factor: float, value: float, ends: tuple[float, float]) -> str:
-    """Three significant digits, and the interval to as many places."""
-    size = abs(factor * value)
-    places = min(max(2 - math.floor(math.log10(size)), 0), 6) if size else 0
-    text, low, high = (f"{factor * own:z,.{places}f}" for own in (value, *ends))
-    if not ends[0] < ends[1] or low == high:
-        return text
-    return f"{text} ({low} to {high})" if high != "inf" else f"{text} (from {low})"
-
-
-def _brackets(result: SweepResult) -> str:
-    if result.draws is not None:
-        return f"Means, with the central {100 * result.level:g}% of the draws in brackets."
-    return "In brackets are 95% intervals for simulation error." * (result.engine != "analytic")
-
-
-def _outcomes(result: SweepResult, rows: pd.DataFrame, measures: list[str]) -> Table:
-    keys, rows = [*result.grid, "arm"], rows[rows["measure"].isin(measures)]
-    count = len(rows.drop_duplicates(keys))
-    lines: dict[tuple[str, ...], dict[str, str]] = {}
-    for row in rows.head((MOST_ROWS + 1) * len(measures)).to_dict("records"):
-        name, value = row["measure"], row["value"]
-        ends = (row["lower"], row["upper"]) if "lower" in row else interval(name, value, row["se"])
-        place = (*(no_folders(label(row[key])) for key in result.grid), row["arm"])
-        lines.setdefault(place, {})[name] = _cell(unit(name)[0], value, ends)
-    body = [[*place, *(cells.get(name, "") for name in measures)] for place, cells in lines.items()]
-    header = [*result.grid, "Arm", *(f"{words(name)}, {unit(name)[1]}" for name in measures)]
-    more = f"The first {MOST_ROWS} of {count:,} rows are shown." * (count > MOST_ROWS)
-    return Table("Outcomes", header, body[:MOST_ROWS], len(keys), [_brackets(result), more])
-
-
-def _frontier(result: SweepResult, at: dict[str, Any]) -> Table:
-    own = pd.DataFrame(result.frontier)
-    for path, value in at.items():
-        own = own[own[path] == value]
-    efficient = own["status"] == EFFICIENT
-    own = own.assign(rank=efficient.cumsum())
-    shown = own if len(own) <= _MOST_STRATEGIES else own[efficient].head(MOST_ROWS)
-    drawn, rows = "efficient_share" in own, []
-    for row in shown.to_dict("records"):
-        ends = interval(result.benefit, row["benefit"], row["benefit_se"])
-        ends = (row["benefit_lower"], row["benefit_upper"]) if drawn else ends
-        rows.append(
-            [
-                f"{row['rank']}. " * (row["status"] == EFFICIENT) + no_folders(row["strategy"]),
-                *(row["status"], number(PER * row["cost"], 3), _cell(PER, row["benefit"], ends)),
-                *(number(row["ratio"], 3), *([f"{row['efficient_share']:.0%}"] if drawn else [])),
-            ]
+def _weighed(own: Strategies) -> Iterator[Figure]:
+    result, at = own.result, own.at
+    yield Figure(
+        f"The efficient frontier{_at(own)}",
+        partial(plots.frontier, result, at=at),
+        "No other strategy, and no mixture of two, gives more for less than one on the line.",
+    )
+    if HARMS in own.columns and BENEFITS in own.columns:
+        yield Figure(
+            f"Harm against benefit{_at(own)}",
+            partial(plots.harm_and_benefit, result, at=at),
+            "Further right is more benefit, and higher is more harm.",
         )
-    cost, benefit = WORDS[result.cost], WORDS[result.benefit]
-    header = ["Strategy", "Status", cost.capitalize(), benefit.capitalize(), "Ratio"]
-    notes = [
-        f"Counts are per {PER:,} people. {_brackets(result)} The ratio is the extra {cost} divided "
-        f"by the extra {benefit}, against the efficient strategy before.",
-        "Simulation error can decide a close call." * (result.engine != "analytic"),
-        f"{len(own) - len(shown):,} more strategies are left out." * (len(own) > len(shown)),
+    if result.willingness_to_pay and own.balance:
+        line = " Below the dashed line, the gain is worth its cost." * (own.threshold is not None)
+        yield Figure(
+            f"The cost-effectiveness plane{_at(own)}",
+            partial(plots.cost_effectiveness, result, at=at),
+            f"Each strategy against {quoted(no_folders(next(iter(own.balance))))}.{line}",
+        )
+    if result.acceptability is not None:
+        yield Figure(
+            f"Acceptability curves{_at(own)}",
+            partial(plots.acceptability, result, at=at),
+            "A strategy is best in a draw if it has the highest net benefit there.",
+        )
+
+
+def _units(result: SweepResult) -> str:
+    money = ", and money is per person" * bool(result.willingness_to_pay)
+    return f"Counts are per {PER:,} people{money}. {brackets(result)}"
+
+
+def _left_out(own: Strategies) -> str:
+    more = len(own.frontier) - len(own.shown(_MOST_STRATEGIES))
+    return f"{more:,} more strategies are left out; the result's table has all." * bool(more)
+
+
+def _balance(own: Strategies) -> Table:
+    measures = [(group, measure) for group, ms in own.columns.items() for measure in ms]
+    chosen = set(own.shown(_MOST_STRATEGIES)["strategy"])
+    rows = [
+        [no_folders(name), *(str(own.figure(name, measure)) for _, measure in measures)]
+        for name in own.balance
+        if name in chosen
     ]
-    return Table(f"Strategies{_at(at)}", header + ["Draws efficient"] * drawn, rows, 2, notes)
+    header = [
+        f"{group.removesuffix('s')}: {WORDS[measure]}" if measure != "cost" else row_label(measure)
+        for group, measure in measures
+    ]
+    against = f"Benefits are against {quoted(next(iter(own.balance)))}."
+    notes = [f"{against} {_units(own.result)}", own.lacking(), _left_out(own)]
+    return Table(f"Balance sheet{_at(own)}", ["Strategy", *header], rows, 1, notes)
+
+
+def _outcomes(result: SweepResult) -> Table:
+    measures, rows, count = outcome_rows(result, [*result.grid, "arm"], MOST_ROWS)
+    header = [*(in_words(result, name).heading for name in result.grid), "Arm"]
+    labels = len(header)
+    header += [shown(name).heading for name in measures]
+    rows = [[*map(no_folders, row[: labels - 1]), *row[labels - 1 :]] for row in rows]
+    more = f"The first {MOST_ROWS} of {count:,} rows are shown." * (count > MOST_ROWS)
+    return Table("Outcomes", header, rows, labels, [brackets(result), more])
+
+
+def _frontier(own: Strategies) -> Table:
+    result, rows = own.result, []
+    ranks = (own.frontier["status"] == EFFICIENT).cumsum()
+    for index, row in own.shown(_MOST_STRATEGIES).to_dict("index").items():
+        rank = f"{ranks[index]}. " * (row["status"] == EFFICIENT)
+        rows.append([rank + no_folders(row["strategy"]), *frontier_cells(own, row)])
+    ratio, meaning = ratio_words(result)
+    header = [
+        "Strategy",
+        "Status",
+        row_label(result.cost),
+        row_label(result.benefit),
+        capital(ratio),
+    ]
+    header += ["Draws efficient"] * (result.draws is not None)
+    notes = [
+        f"{_units(result)} {meaning} A strategy is dominated if another gives more for less, and "
+        "extendedly dominated if a mixture of two others does.",
+        "Simulation error can decide a close call." * (result.engine != "analytic"),
+        _left_out(own),
+    ]
+    return Table(f"Efficient strategies{_at(own)}", header, rows, 2, notes)
+
+
+def _value_for_money(own: Strategies) -> Iterator[Table]:
+    if own.result.acceptability is None:
+        return
+    whole, parts = own.values_of_information()
+    thresholds = [f"At {value:,.10g} per QALY" for value in own.thresholds]
+    yield Table(
+        f"How often each strategy is best{_at(own)}",
+        ["Strategy", *thresholds],
+        [[no_folders(name), *cells] for name, cells in own.probabilities()[:MOST_ROWS]],
+        notes=[
+            "The share of the draws in which a strategy has the highest net benefit. * marks the "
+            "highest mean net benefit, which is the one to choose."
+        ],
+    )
+    rows = [[capital(in_words(own.result, name).words), *cells] for name, cells in parts]
+    yield Table(
+        f"What is worth learning{_at(own)}",
+        ["Learning exactly", *thresholds],
+        [["Every parameter (EVPI)", *whole], *rows[:MOST_ROWS]],
+        notes=[
+            "The money per person that a better choice would gain, on average. No study of a "
+            "parameter is worth more than its value here (its EVPPI) times the number of people "
+            "whom the choice affects. After \u00b1 stands one standard error."
+        ],
+    )
 
 
 def _assumed(result: SweepResult) -> Iterator[str]:
+    def named(path: str) -> str:
+        return f"{in_words(result, path).heading} [{path}]"
+
     for path, values in result.grid.items():
-        shown = [no_folders(label(value)) for value in values[:20]] + ["\u2026"] * (
-            len(values) > 20
-        )
-        yield f"{path} takes {counted(len(values), 'value')}: {'; '.join(shown)}"
+        listed = [no_folders(label(value)) for value in values[:20]]
+        listed += ["\u2026"] * (len(values) > 20)
+        yield f"{named(path)} takes {counted(len(values), 'value')}: {'; '.join(listed)}"
     for path in () if result.draws is None else result.draws:
-        yield f"{path} is drawn from {result.distributions.get(path, 'a table of draws')}"
-    yield "these stand in for the settings of the same name below"
+        yield f"{named(path)} is drawn from {result.distributions.get(path, 'a table of draws')}"
+    yield "These stand in for the settings of the same name below."
 
 
 def _method(result: SweepResult) -> Iterator[str]:
     if result.engine != "analytic" and not {"population", "population.size"} & set(result.grid):
         yield f"Each run simulated {result.scenario.population.size:,} lives."
-    if result.frontier is not None and not _settings(result):
-        yield "Each setting has its own frontier, and they are too many to show."
+    if result.frontier is not None and not comparisons(result):
+        yield "Each setting has its own balance sheet and frontier, and they are too many to show."
+    if result.information is not None:
+        yield "The value of learning a parameter is estimated by regression on its draws."

@@ -17,8 +17,30 @@ from sojourn.version import __version__
 class Result:
     """A table, with all that is needed to make it again.
 
-    The fields of every subclass are tables, scenarios or plain JSON values, so that one routine
-    saves them all.
+    Every command returns a subclass with more tables. `print(result)` gives a summary, and a
+    notebook shows the report. The fields of every subclass are tables, scenarios or plain JSON
+    values, so that one routine saves them all.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The main table, which the command prints with `--format csv`.
+    scenario : Scenario, optional
+        The scenario as it was run.
+    engine : str, optional
+        "fast", "simpy" or "analytic", if an engine made the table.
+    seed : int, optional
+        The seed, if random numbers were used.
+    warnings : tuple of str, optional
+        What a reader of the table should know. Each was also raised as a `SojournWarning`.
+    version : str, optional
+        The version of Sojourn that made the result.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", size=10_000, seed=7)
+    >>> isinstance(result, sojourn.Result), result.engine, result.seed
+    (True, 'fast', 7)
     """
 
     table: pd.DataFrame
@@ -29,11 +51,46 @@ class Result:
     version: str = __version__
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write this result to a file that `sojourn.load_result` reads."""
+        """Write this result to a JSON file that `sojourn.load_result` reads.
+
+        The file holds every table at full precision, and the scenario with its life tables. It
+        cannot hold Python code, such as a policy, so such a result loads with no scenario.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An earlier one is replaced only when the new one is whole.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written, or is one of the scenario's own inputs.
+
+        Examples
+        --------
+        >>> sojourn.run("nlst", size=10_000).save("nlst.json")
+        """
         saving.save(self, path)
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML page."""
+        """Write one HTML page with the answer, the tables, the figures and the assumptions.
+
+        The page needs no other file and no network.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. An earlier one is replaced only when the new one is whole.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written, or is one of the scenario's own inputs.
+
+        Examples
+        --------
+        >>> sojourn.run("wu", size=10_000).report("wu.html")
+        """
         views.reports().write_report(self, path)
 
     def __str__(self) -> str:

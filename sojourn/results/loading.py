@@ -37,7 +37,30 @@ _KINDS = (
 
 
 def load_result(path: str | PathLike[str]) -> Result:
-    """A result as it was saved, of the same class and equal to the last digit."""
+    """Open a result that `Result.save` or `--save` wrote, in this version or an earlier one.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file. Nothing in it is ever run or imported.
+
+    Returns
+    -------
+    Result
+        A result of the class that was saved, with every number equal to the last digit.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, is no saved result, or needs a later version of Sojourn.
+
+    Examples
+    --------
+    >>> result = sojourn.run("nlst", size=10_000)
+    >>> result.save("nlst.json")
+    >>> sojourn.load_result("nlst.json").table.equals(result.table)
+    True
+    """
     origin = os.fspath(path)
     text, _ = decode(read_bytes(Path(path), origin, limits.RESULT_BYTES), origin)
     try:

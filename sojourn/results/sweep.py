@@ -1,5 +1,6 @@
 """What `sweep` returns."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +10,43 @@ import pandas as pd
 from sojourn.results.base import Result
 from sojourn.scenarios.model.scenario import Scenario
 
+# The tables that a sweep can vary, and the comma between paths that move together.
+SECTIONS = ("population", "disease", "test", "arm", "stratum", "economics")
+JOINED = re.compile(rf"\s*,\s*(?=(?:{'|'.join(SECTIONS)})\.)")
+THRESHOLD = "economics.willingness_to_pay"
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SweepResult(Result):
-    """`table` holds the outcome table of every point. docs/sweeps.md gives the columns of each.
+    """The outcomes of every point of a sweep, and the tables that compare its strategies.
 
-    `draws` and `intervals` are `None` without draws, and `frontier` with only one strategy.
-    `settings` are the axes of the grid that have a frontier for each of their values.
+    A table that the sweep does not have is `None`. docs/sweeps.md gives the columns of each.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The outcome table of every point.
+    grid : dict
+        The values of each axis.
+    distributions : dict
+        The distribution of each drawn parameter, as text.
+    draws, intervals : DataFrame
+        With draws: the drawn values, and each outcome's mean and interval.
+    balance, frontier : DataFrame
+        With two strategies or more: their benefits, harms and costs, and which are efficient.
+    acceptability, information, plane : DataFrame
+        With draws and `[economics]` too: the probability that each strategy is best with the EVPI,
+        the EVPPI of each parameter, and the extra cost and QALYs of the first draws.
+    settings : tuple of str
+        The axes of the grid that have a comparison for each of their values.
+    measures : tuple of str
+        The outcomes that were asked for; empty for all.
+    cost, benefit : str
+        The axes of the frontier.
+    level : float
+        The share of the draws inside an interval.
+    willingness_to_pay : tuple of float
+        With `[economics]`, the thresholds that were given, or else the usual range.
     """
 
     scenario: Scenario
@@ -29,3 +60,8 @@ class SweepResult(Result):
     cost: str
     benefit: str
     level: float
+    balance: pd.DataFrame | None = None
+    acceptability: pd.DataFrame | None = None
+    information: pd.DataFrame | None = None
+    plane: pd.DataFrame | None = None
+    willingness_to_pay: tuple[float, ...] = ()

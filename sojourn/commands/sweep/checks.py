@@ -1,6 +1,6 @@
 """Checking every point, before any is worked on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from sojourn.commands.engines import estimate
 from sojourn.commands.sweep.grid import paths_of
 from sojourn.commands.sweep.plan import Plan, Tables, digest, holds_code
+from sojourn.commands.sweep.room import rows_of
 from sojourn.commands.sweep.store import VERSION
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.scenario import Scenario
@@ -22,11 +23,15 @@ class Checked:
     """What the points have in common, and a fingerprint of each."""
 
     plan: Plan
+    measures: Sequence[str]
     digests: bytearray = field(default_factory=bytearray)
     files: set[Path] = field(default_factory=set)
     code: bool = False
     deaths: bool = True
     life_years: bool = True
+    economics: bool = True
+    rows: int = 0
+    _rows_by_shape: dict[tuple[int, ...], int] = field(default_factory=dict)
 
     def add(self, scenario: Scenario) -> None:
         tables = scenario.document()
@@ -34,7 +39,37 @@ class Checked:
         self.files.update(scenario.files)
         self.code = self.code or holds_code(tables)
         self.deaths &= scenario.has_deaths
-        self.life_years &= self.deaths and "life_years" not in infinite_measures(scenario)
+        infinite = infinite_measures(scenario)
+        self.life_years &= self.deaths and "life_years" not in infinite
+        self.economics &= scenario.economics is not None and "cost" not in infinite
+        shape = (*map(len, (scenario.disease, scenario.stages, scenario.stratum)), *scenario.rounds)
+        if shape not in self._rows_by_shape:
+            self._rows_by_shape[shape] = rows_of(scenario, self.measures)
+        self.rows += self._rows_by_shape[shape]
+
+    def axes(self, cost: str | None, benefit: str | None) -> tuple[str, str]:
+        """The frontier's cost and benefit: those asked for, or the best that every point has."""
+        for name in {cost, benefit} & {"cost", "qalys_gained"}:
+            self.require_economics(f"a frontier on {name}")
+        if benefit in ("life_years_gained", "deaths_avoided") and not self.deaths:
+            raise InputError(
+                f"{benefit} needs a disease that kills; give it survival, or use late_stage_avoided"
+            )
+        if benefit == "life_years_gained" and not self.life_years:
+            raise InputError(
+                f"{benefit} needs lives that end; give population.mortality or follow_up"
+            )
+        if self.economics:
+            return str(cost or "cost"), str(benefit or "qalys_gained")
+        usual = "life_years_gained" if self.life_years else "late_stage_avoided"
+        return str(cost or "screens"), str(benefit or usual)
+
+    def require_economics(self, what: str) -> None:
+        if not self.economics:
+            raise InputError(
+                f"{what} needs costs and QALYs at every point; give the scenario [economics], "
+                "with a discount or lives that end"
+            )
 
     def tables(self, point: int) -> Tables:
         """A point's tables with every file read into them, as a worker may not have the files."""
@@ -53,6 +88,7 @@ class Checked:
             VERSION: __version__,
             "engine": engine,
             "seed": seed,
+            "reference arm": plan.reference,
             "size": scenario.population.size,
             "scenario, or a table that it names,": digest(sizeless.document()).hex(),
             "grid": digest([[axis.name, axis.labels] for axis in plan.axes]).hex(),
@@ -63,8 +99,8 @@ class Checked:
         }
 
 
-def check(plan: Plan, engine: str) -> Checked:
-    checked = Checked(plan)
+def check(plan: Plan, engine: str, measures: Sequence[str]) -> Checked:
+    checked = Checked(plan, measures)
     for axis in plan.axes:
         # With no other value to be refused, a misspelt key would be removed in silence.
         removal = dict.fromkeys(paths_of(axis.name))

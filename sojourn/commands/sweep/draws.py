@@ -9,9 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from sojourn.commands.sweep.grid import SECTIONS, paths_of
+from sojourn.commands.sweep.grid import paths_of
 from sojourn.commands.sweep.sampling import drawn
 from sojourn.results.base import Result
+from sojourn.results.sweep import SECTIONS
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.tables.names import simple
@@ -27,6 +28,7 @@ DrawSource: TypeAlias = float | pd.DataFrame | Result | str | PathLike[str]
 
 # The numbering that R, pandas and samplers put beside the draws.
 _COUNTERS = ("", "unnamed0", "x", "draw", "chain", "iteration", "index")
+_MOST_NUMBERS = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,12 @@ def gather(
         paths_of(name)
         if name in given.table:
             raise InputError(f"{name}: is among the draws given, and has a distribution; keep one")
-    count = len(given.table)
+    count, parameters = len(given.table), len(given.table.columns) + len(distributions)
+    if count * parameters > _MOST_NUMBERS:
+        raise InputError(
+            f"{count:,} draws of {parameters:,} parameters are too many to hold, and the limit is "
+            f"{_MOST_NUMBERS:,} numbers; use fewer draws"
+        )
     own = {name: drawn(name, law, count, seed) for name, law in distributions.items()}
     table = pd.concat([given.table, pd.DataFrame(own, index=given.table.index)], axis=1)
     return Draws(table, given.file, given.notes)

@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sojourn.results.strategies import DOMINATED, EFFICIENT, EXTENDED
 from sojourn.scenarios.parts import Floats
 
-# Each cost is a measure. Each benefit is the fall in a measure, which a contrast gives as a share.
-COSTS = ("screens", "false_positives", "overdiagnosed")
-BENEFITS = {
-    "life_years_gained": ("life_years", "life_years_gained"),
+# Each cost is a measure. A benefit is a measure too, or the fall in one with that fall as a share.
+COSTS = ("cost", "screens", "false_positives", "overdiagnosed")
+BENEFITS: dict[str, tuple[str, ...]] = {
+    "qalys_gained": ("qalys_gained",),
+    "life_years_gained": ("life_years_gained",),
     "late_stage_avoided": ("late_stage", "stage_shift"),
     "deaths_avoided": ("disease_deaths", "mortality_reduction"),
 }
-EFFICIENT, DOMINATED, EXTENDED = "efficient", "dominated", "extendedly dominated"
 
 # Figures that differ by less than this share of the largest are equal but for rounding.
 _ROUNDING = 1e-9

@@ -14,16 +14,18 @@ import numpy as np
 import pandas as pd
 
 from sojourn.results.labels import label
+from sojourn.results.sweep import JOINED, SECTIONS
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.parts import Part
 
-SECTIONS = ("population", "disease", "test", "arm", "stratum")
 NUMBER = r"[-+]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 
 _RANGE = re.compile(rf"({NUMBER}) *: *({NUMBER})(?: *: *({NUMBER}))?")
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 _WORDS = {"true": True, "false": False, "none": None}
+_USUAL_THRESHOLD = 50_000.0
+_MOST_THRESHOLDS = 1_001
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ def paths_of(name: Any) -> list[str]:
     """The dotted paths in the name of an axis or of a drawn parameter."""
     if not isinstance(name, str):
         raise InputError(f"{name!r:.60} is not a dotted path, such as 'arm.ct.attendance'")
-    paths = re.split(rf"\s*,\s*(?=(?:{'|'.join(SECTIONS)})\.)", name.strip())
+    paths = JOINED.split(name.strip())
     section = paths[0].partition(".")[0]
     if section not in SECTIONS:
         raise InputError(
@@ -52,6 +54,38 @@ def paths_of(name: Any) -> list[str]:
 def axis(name: str, given: Any) -> Axis:
     """An axis from its values, or from text such as `1:7:2` or `[0, 1], [0, 2]`."""
     paths_of(name)
+    values = _values(name, given)
+    numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
+    labels = values if numeric else _distinct_code(values)
+    seen = set()
+    for own in labels:
+        if own in seen:
+            raise InputError(f"{name}: repeats {own!s:.60}; give each value once")
+        seen.add(own)
+    return Axis(name, values, labels)
+
+
+def thresholds_of(given: Any, own: float | None) -> tuple[float, ...]:
+    """Values of the willingness to pay. By default they run from 0 to twice the scenario's own."""
+    if given is None:
+        return tuple((own or _USUAL_THRESHOLD) * k / 10 for k in range(21))
+    name = "willingness_to_pay"
+    values = _values(name, given)
+    if len(values) > _MOST_THRESHOLDS:
+        raise InputError(
+            f"{name}: has {len(values):,} values; the limit is {_MOST_THRESHOLDS:,}, so give a "
+            "step, as in 0:100000:5000"
+        )
+    for value in values:
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= value < 1e100:  # type: ignore[operator]
+            raise InputError(
+                f"{name}: has {value!r:.40}; give the money that a QALY is worth, from 0 up, as in "
+                "50000 or 0:100000:5000"
+            )
+    return tuple(sorted(set(map(float, values))))
+
+
+def _values(name: str, given: Any) -> tuple[Any, ...]:
     if isinstance(given, Set):
         raise InputError(f"{name}: a set has no order; give a list")
     if isinstance(given, str):
@@ -63,14 +97,7 @@ def axis(name: str, given: Any) -> Axis:
         raise InputError(f"{name}: has no values; give at least one")
     if len(values) > limits.SWEEP_POINTS:
         raise _too_many(name)
-    numeric = all(isinstance(value, Real) and not isinstance(value, bool) for value in values)
-    labels = values if numeric else _distinct_code(values)
-    seen = set()
-    for own in labels:
-        if own in seen:
-            raise InputError(f"{name}: repeats {own!s:.60}; give each value once")
-        seen.add(own)
-    return Axis(name, values, labels)
+    return values
 
 
 def _distinct_code(values: tuple[Any, ...]) -> tuple[str, ...]:

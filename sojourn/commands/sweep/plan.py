@@ -7,15 +7,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
+from sojourn.commands.reference import with_reference
 from sojourn.commands.sweep.draws import Draws
-from sojourn.commands.sweep.grid import SECTIONS, Axis, paths_of
+from sojourn.commands.sweep.grid import Axis, paths_of
 from sojourn.results.labels import label
+from sojourn.results.sweep import SECTIONS
 from sojourn.scenarios import limits, paths
 from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.files.population_tables import named_files
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 
@@ -33,9 +33,11 @@ class Plan:
     written: Tables
     axes: Sequence[Axis]
     draws: Draws | None
+    reference: str | None = None
 
     def __post_init__(self) -> None:
-        if not self.paths:
+        # With costs, the arms as they stand already have a frontier to find.
+        if not self.paths and not self.scenario.economics:
             raise InputError(
                 "there is nothing to sweep; give --grid PATH=VALUES, --draw PATH=DISTRIBUTION "
                 "or --draws FILE"
@@ -107,14 +109,16 @@ class Plan:
 
     def tables(self, point: int) -> Tables:
         """The tables of a point's scenario, not yet checked."""
-        return paths.replaced(self._base, self.changes(point))
-
-    def files(self, tables: Tables) -> tuple[Path, ...]:
-        return named_files(tables, self.scenario.folder)
+        tables = paths.replaced(self._base, self.changes(point))
+        arms = tables.get("arm")
+        if isinstance(arms, Mapping) and self.reference in arms:  # an axis may set all the arms
+            tables["arm"] = {self.reference: arms[self.reference], **arms}
+        return tables
 
     def build(self, point: int) -> Scenario:
         try:
-            return Scenario.build(self.tables(point), folder=self.scenario.folder)
+            built = Scenario.build(self.tables(point), folder=self.scenario.folder)
+            return with_reference(built, self.reference)
         except InputError as error:
             raise self.error(point, str(error)) from None
 
@@ -129,7 +133,7 @@ class Plan:
             file, row = self.draws.file, self.draws.table.index[draw]
             where.append(f"draw {draw + 1}" + (f" ({file}, row {row})" if file else ""))
         origin = f"{self.scenario.origin}: " * bool(self.scenario.origin)
-        return InputError(f"{origin}at {', '.join(where)}: {message}")
+        return InputError(origin + f"at {', '.join(where)}: " * bool(where) + message)
 
 
 def _group(tables: Tables, path: str) -> Tables:

@@ -12,19 +12,22 @@ import numpy as np
 import pandas as pd
 
 from sojourn.commands.engines import ENGINES, Progress, resized
-from sojourn.commands.sweep import store
-from sojourn.commands.sweep.checks import Checked, check
+from sojourn.commands.reference import with_reference
+from sojourn.commands.sweep import room, store
+from sojourn.commands.sweep.checks import check
+from sojourn.commands.sweep.comparison import Comparison
 from sojourn.commands.sweep.draws import DrawSource, gather
 from sojourn.commands.sweep.frontier import BENEFITS, COSTS
-from sojourn.commands.sweep.grid import axis
+from sojourn.commands.sweep.grid import axis, thresholds_of
+from sojourn.commands.sweep.intervals import intervals
 from sojourn.commands.sweep.plan import Plan
 from sojourn.commands.sweep.resuming import confirm, hint
 from sojourn.commands.sweep.scheduling import Runner, check_scheduler
-from sojourn.commands.sweep.strategies import Comparison
+from sojourn.commands.sweep.strategies import Rivals
 from sojourn.commands.sweep.tables import Reader
 from sojourn.commands.table_files import check_people_file, write_people
 from sojourn.results.labels import label
-from sojourn.results.sweep import SweepResult
+from sojourn.results.sweep import THRESHOLD, SweepResult
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.writing import check_outputs
@@ -42,8 +45,10 @@ def sweep(
     distributions: Mapping[str, Any] | None = None,
     draws: DrawSource | None = None,
     measures: Sequence[str] = (),
-    cost: str = "screens",
+    cost: str | None = None,
     benefit: str | None = None,
+    reference: str | None = None,
+    willingness_to_pay: float | Sequence[float] | str | None = None,
     level: float = 0.95,
     engine: str = "fast",
     size: float | None = None,
@@ -53,23 +58,90 @@ def sweep(
     out: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> SweepResult:
-    """The outcomes at every place on a grid, for every draw of the uncertain parameters.
+    """Run a scenario over a grid of values, over draws of its uncertain parameters, or over both.
 
-    `grid` gives the values of each dotted path, and `distributions` the distribution of each, as
-    in `"beta(35, 65)"`. `draws` is the number to make, or draws already made: a table, a file or a
-    fit. `measures` keeps only some of the outcomes. The frontier sets `cost` against `benefit`.
+    Each place on the grid, with each draw, is one point. All points share their random numbers.
 
-    `out` names a Parquet or CSV file for the outcomes. Finished points are kept beside it, and the
-    same call resumes from them. `scheduler` is the address of a Dask cluster to do the work.
+    Parameters
+    ----------
+    scenario : Scenario, path, str or dict
+        A scenario, its file, a name from `sojourn.list()`, or the tables of a file.
+    grid : dict, optional
+        The values of each dotted path: a sequence, or text such as "2:6:0.5" (first, last, step).
+        Paths joined by commas move together.
+    distributions : dict, optional
+        The distribution of each dotted path: text such as "beta(35, 65)" or
+        "gamma(mean=900, sd=100)", or a frozen distribution from `scipy.stats`.
+    draws : int, DataFrame, path or FitResult, optional
+        The number of draws to make, or draws already made, with a column for each dotted path.
+    measures : sequence of str, optional
+        Keep only these outcomes in `table` and `intervals`; all by default.
+    cost : {"cost", "screens", "false_positives", "overdiagnosed"}, optional
+        What the frontier counts as cost. The default is "cost" with `[economics]`, else "screens".
+    benefit : str, optional
+        What the frontier counts as benefit: "qalys_gained", "life_years_gained",
+        "late_stage_avoided" or "deaths_avoided". The default is the first that the scenario has.
+    reference : str, optional
+        The arm against which the others are compared; by default the first.
+    willingness_to_pay : float, sequence of float or str, optional
+        The money that one QALY is worth: one value, several, or text such as "0:100000:5000". The
+        default runs from 0 to twice the scenario's own value, or to 100,000.
+    level : float, default 0.95
+        The share of the draws inside an interval.
+    engine : {"fast", "simpy", "analytic"}, default "fast"
+        The first two simulate, and "analytic" is exact.
+    size : int, optional
+        The people to simulate at each point, in place of the scenario's size.
+    seed : int, default 1
+        The seed of the draws and of the simulated lives.
+    jobs : int, optional
+        The cores to use; all by default. The results do not depend on it.
+    scheduler : str, optional
+        The address of a Dask scheduler to do the work, such as "tcp://127.0.0.1:8786".
+    out : path, optional
+        A `.parquet` or `.csv` file for the outcomes. Finished points are kept beside it, and the
+        same call resumes from them.
+    progress : callable, optional
+        Called as `progress(done, total)` after each point.
+
+    Returns
+    -------
+    SweepResult
+        `table` has the outcomes of every point, and with draws `intervals` summarises them.
+        `balance` and `frontier` compare the strategies. With draws and `[economics]`,
+        `acceptability` has the probability that each is best, and `information` the value of
+        learning each parameter.
+
+    Raises
+    ------
+    InputError
+        If an option or any point's scenario is wrong, the results would not fit in memory, `out`
+        belongs to another sweep, or a worker is lost.
+
+    Examples
+    --------
+    >>> grid = {"arm.ct.screens": [[0], [0, 1, 2]]}
+    >>> result = sojourn.sweep("nlst", grid=grid, engine="analytic")
+    >>> result.frontier.query("status == 'efficient'")["strategy"].tolist()
+    ['control', 'ct (screens=[0])', 'ct (screens=[0, 1, 2])']
     """
     measures = (measures,) if isinstance(measures, str) else tuple(map(str, measures))
     seed, jobs = checked_seed(seed), checked_jobs(jobs)
     _check_options(engine, measures, cost, benefit, level)
     if scheduler is not None:
         check_scheduler(scheduler, jobs)
-    plan = _plan(scenario, grid, distributions, draws, size, seed)
-    checked = check(plan, engine)
-    benefit = _benefit(benefit, checked)
+    plan = _plan(scenario, grid, distributions, draws, size, seed, reference)
+    rivals, first = Rivals(plan), plan.build(0)
+    thresholds = _thresholds(plan, first, willingness_to_pay)
+    # The first point's rows refuse most sweeps that are too long, with no wait for the others'.
+    room.check_rows(plan, room.rows_of(first, measures), out is not None)
+    room.check_comparison(rivals, thresholds)
+    checked = check(plan, engine, measures)
+    room.check_rows(plan, checked.rows // plan.count, out is not None)
+    cost, benefit = checked.axes(cost, benefit)
+    if willingness_to_pay is not None:
+        checked.require_economics("willingness_to_pay")
+    thresholds = thresholds if checked.economics else ()
     inputs = [*input_files(plan.scenario), *checked.files]
     inputs += [plan.draws.file] if plan.draws and plan.draws.file else []
     runner = Runner(checked.tables, str(engine), seed, jobs, scheduler)
@@ -79,30 +151,33 @@ def sweep(
         reader = Reader(plan, kept, measures)
         redone = confirm(plan, kept, runner, path, checked.code)
         _fill(reader, runner, out is not None, progress or (lambda done, total: None))
+        summary, gaps = intervals(reader, level) if plan.draws else (None, [])
+        comparison = Comparison(
+            reader, rivals, cost, benefit, level, thresholds, engine == "analytic"
+        )
+        compared, doubts = comparison.tables()
         table, notes = _outcomes(reader, out, inputs)
-        intervals, gaps = reader.intervals(level) if plan.draws else (None, [])
-        comparison = Comparison(reader, str(cost), benefit, level)
-        frontier = None
-        if plan.places * len(plan.scenario.arm) <= limits.ROWS:
-            frontier = comparison.table()
-        else:
-            gaps.append(f"the frontier is left out: it could have over {limits.ROWS:,} rows")
     return SweepResult(
         table=table,
         scenario=plan.scenario,
         engine=str(engine),
         seed=used_seed,
-        warnings=(*(plan.draws.notes if plan.draws else ()), *redone, *notes, *gaps),
+        warnings=(*(plan.draws.notes if plan.draws else ()), *redone, *notes, *gaps, *doubts),
         grid={own.name: list(own.labels) for own in plan.axes},
         distributions={name: label(law) for name, law in (distributions or {}).items()},
         draws=plan.draws.table.reset_index(drop=True) if plan.draws else None,
-        intervals=intervals,
-        frontier=frontier,
-        settings=comparison.settings,
+        intervals=summary,
+        frontier=compared.get("frontier"),
+        settings=rivals.settings,
         measures=measures,
-        cost=str(cost),
+        cost=cost,
         benefit=benefit,
         level=float(level),
+        balance=compared.get("balance"),
+        acceptability=compared.get("acceptability"),
+        information=compared.get("information"),
+        plane=compared.get("plane"),
+        willingness_to_pay=thresholds,
     )._warned()
 
 
@@ -112,12 +187,10 @@ def store_of(out: str | PathLike[str]) -> Path:
 
 
 def _check_options(
-    engine: str, measures: Sequence[str], cost: str, benefit: str | None, level: Any
+    engine: str, measures: Sequence[str], cost: str | None, benefit: str | None, level: Any
 ) -> None:
-    words: list[tuple[str, str, Sequence[str]]] = [
-        ("engine", engine, ENGINES),
-        ("cost", cost, COSTS),
-    ]
+    words: list[tuple[str, str, Sequence[str]]] = [("engine", engine, ENGINES)]
+    words += [] if cost is None else [("cost", cost, COSTS)]
     words += [("measure", measure, list(MEASURES)) for measure in measures]
     words += [] if benefit is None else [("benefit", benefit, list(BENEFITS))]
     for kind, word, known in words:
@@ -134,14 +207,17 @@ def _plan(
     draws: DrawSource | None,
     size: float | None,
     seed: int,
+    reference: str | None,
 ) -> Plan:
     for name, given in (("grid", grid), ("distributions", distributions)):
         if not isinstance(given, Mapping | None):
             raise InputError(f"{name} is a {type(given).__name__}; give a dict by dotted path")
     document = read(source)
     scenario = resized(source if isinstance(source, Scenario) else document.build(), size)
+    scenario = with_reference(scenario, reference)
     axes = [axis(name, values) for name, values in (grid or {}).items()]
-    plan = Plan(scenario, document.tables, axes, gather(scenario, draws, distributions or {}, seed))
+    drawn = gather(scenario, draws, distributions or {}, seed)
+    plan = Plan(scenario, document.tables, axes, drawn, reference)
     if size is not None and any(
         path in ("population", "population.size") for path, _ in plan.paths
     ):
@@ -149,16 +225,13 @@ def _plan(
     return plan
 
 
-def _benefit(asked: str | None, checked: Checked) -> str:
-    if asked is None:
-        return "life_years_gained" if checked.life_years else "late_stage_avoided"
-    if asked != "late_stage_avoided" and not checked.deaths:
-        raise InputError(
-            f"{asked} needs a disease that kills; give it survival, or use late_stage_avoided"
-        )
-    if asked == "life_years_gained" and not checked.life_years:
-        raise InputError(f"{asked} needs lives that end; give population.mortality or follow_up")
-    return str(asked)
+def _thresholds(plan: Plan, first: Scenario, given: Any) -> tuple[float, ...]:
+    """The values of the willingness to pay. The usual range takes in those that the grid sets."""
+    economics = plan.scenario.economics
+    values = thresholds_of(given, economics.willingness_to_pay if economics else None)
+    own = (v for axis in plan.axes if axis.name == THRESHOLD and given is None for v in axis.values)
+    extra = {float(value) for value in own if isinstance(value, Real)}
+    return tuple(sorted({*values, *extra})) if first.economics else ()
 
 
 @contextmanager
@@ -177,31 +250,18 @@ def _store_path(out: str | PathLike[str] | None, inputs: Sequence[Path]) -> Iter
 
 def _fill(reader: Reader, runner: Runner, streamed: bool, progress: Progress) -> None:
     plan = reader.plan
-    left = np.flatnonzero(~reader.store.finished(plan.count)).tolist()
+    left = np.flatnonzero(~reader.store.finished(plan.count))
+    # Draw by draw, so that the engines find the tables of a draw's distributions already made.
+    left = left[np.argsort(left % plan.repeats, kind="stable")]
     progress(plan.count - len(left), plan.count)
-    with closing(runner.run(left)) as results:
+    with closing(runner.run(left.tolist())) as results:
         for k, (point, record) in enumerate(results, 1):
             if isinstance(record, str):
                 raise plan.error(point, record)
             reader.store.add(point, record)
-            if k == 1:
-                _check_room(plan, len(reader.wanted(record)), streamed)
+            if k == 1:  # only now are the rounds of a policy known
+                room.check_rows(plan, len(reader.wanted(record.cells)), streamed)
             progress(plan.count - len(left) + k, plan.count)
-
-
-def _check_room(plan: Plan, rows: int, streamed: bool) -> None:
-    """Judge by one point whether the tables that are returned will fit in memory."""
-    fewer = "keep fewer outcomes with --measure"
-    if plan.draws and rows * plan.places > limits.ROWS:
-        raise InputError(
-            f"the intervals would have about {rows * plan.places:,} rows, and the limit is "
-            f"{limits.ROWS:,}; {fewer}, or split the grid"
-        )
-    if not streamed and rows * plan.count > limits.ROWS:
-        raise InputError(
-            f"the table would have about {rows * plan.count:,} rows, and the limit in memory is "
-            f"{limits.ROWS:,}; write them to a file with --out FILE.parquet, or {fewer}"
-        )
 
 
 def _outcomes(

@@ -1,10 +1,10 @@
-"""The store's records as tables, a block at a time: every point's outcomes, and their intervals."""
+"""The store's records as tables, a block at a time, or as arrays across the draws."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,9 @@ from sojourn.scenarios.outcomes import KEYS
 from sojourn.scenarios.parts import Floats
 
 BLOCK_ROWS = 50_000
-SLAB_NUMBERS = 4_000_000
-STATISTICS = ["mean", "sd", "lower", "median", "upper", "se"]
+SLAB_NUMBERS = 2_000_000
+
+T = TypeVar("T")
 
 
 def grid_columns(plan: Plan, places: Any) -> dict[str, Any]:
@@ -26,10 +27,6 @@ def grid_columns(plan: Plan, places: Any) -> dict[str, Any]:
         axis.name: pd.Index(axis.labels)[positions]
         for axis, positions in zip(plan.axes, plan.positions(places), strict=True)
     }
-
-
-def tails(level: float) -> list[float]:
-    return [(1 - level) / 2, (1 + level) / 2]
 
 
 class Picker:
@@ -54,17 +51,29 @@ class Reader:
     store: Store
     measures: tuple[str, ...]
 
-    def wanted(self, record: Record) -> list[Cell]:
-        return [cell for cell in record.cells if not self.measures or cell[2] in self.measures]
+    def wanted(self, cells: Iterable[Cell]) -> list[Cell]:
+        return [cell for cell in cells if not self.measures or cell[2] in self.measures]
 
     def at(self, place: int) -> Iterator[Record]:
         return self.store.records(place * self.plan.repeats, (place + 1) * self.plan.repeats)
+
+    def series(self, place: int, cells: Sequence[Cell]) -> Floats:
+        """The values and then the standard errors at a place, by cell and draw."""
+        found = np.empty((2, len(cells), self.plan.repeats))
+        for draw, numbers in enumerate(map(Picker(cells), self.at(place))):
+            found[..., draw] = numbers
+        return found
+
+    def slabs(self, items: list[T], each: int = 1) -> Iterator[list[T]]:
+        """The items, so few at a time that `each` cells for each make a small `series`."""
+        step = max(SLAB_NUMBERS // (each * self.plan.repeats), 1)
+        return (items[k : k + step] for k in range(0, len(items), step))
 
     def _layouts(self) -> Iterator[tuple[Record, list[Cell], Picker]]:
         layout, cells, pick = b"", list[Cell](), Picker([])
         for record in self.store.records(0, self.plan.count):
             if record.layout != layout:
-                layout, cells = record.layout, self.wanted(record)
+                layout, cells = record.layout, self.wanted(record.cells)
                 pick = Picker(cells)
             yield record, cells, pick
 
@@ -104,57 +113,12 @@ class Reader:
         if self.plan.draws:
             columns["draw"] = draws + 1
             columns |= {name: own.to_numpy()[draws] for name, own in self.plan.draws.table.items()}
-        return self._frame(columns, cells, zip(("value", "se"), numbers, strict=True))
+        return self.frame(columns, cells, zip(("value", "se"), numbers, strict=True))
 
-    def _frame(
+    def frame(
         self, first: dict[str, Any], cells: Sequence[Cell], numbers: Iterable[tuple[str, Floats]]
     ) -> pd.DataFrame:
         text = np.array(cells, dtype=object).reshape(-1, len(KEYS) + 1)
         columns = first | {key: text[:, k] for k, key in enumerate(KEYS)} | dict(numbers)
         columns["round"] = pd.Series(columns["round"], dtype=object)
         return pd.DataFrame(columns | ({"stratum": text[:, -1]} if self.survey[1] else {}))
-
-    def intervals(self, level: float) -> tuple[pd.DataFrame, list[str]]:
-        """Each cell across the draws, at each place, with notes on the totals that are left out."""
-        places: list[int] = []
-        kept: list[Cell] = []
-        numbers, partial = [np.empty((len(STATISTICS), 0))], dict[str, None]()
-        for place in range(self.plan.places):
-            cells = self._cells_at(place)
-            step = max(SLAB_NUMBERS // self.plan.repeats, 1)
-            for slab in (cells[k : k + step] for k in range(0, len(cells), step)):
-                found = self._across(place, slab, level)
-                whole = ~np.isnan(found[0])
-                numbers.append(found[:, whole])
-                kept += [cell for cell, ok in zip(slab, whole, strict=True) if ok]
-                places += [place] * int(whole.sum())
-                lost = (cell for cell, ok in zip(slab, whole, strict=True) if not ok)
-                partial |= {cell[2]: None for cell in lost if set(cell[3:]) == {"all"}}
-        notes = [f"{name} has no interval where some draws leave it undefined" for name in partial]
-        first = grid_columns(self.plan, np.array(places, dtype=int))
-        return self._frame(first, kept, zip(STATISTICS, np.hstack(numbers), strict=True)), notes
-
-    def _cells_at(self, place: int) -> list[Cell]:
-        cells: dict[Cell, None] = {}
-        layout = b""
-        for record in self.at(place):
-            if record.layout != layout:
-                layout = record.layout
-                cells |= dict.fromkeys(self.wanted(record))
-        return list(cells)
-
-    def _across(self, place: int, cells: Sequence[Cell], level: float) -> Floats:
-        values, errors = np.empty((len(cells), self.plan.repeats)), np.zeros(len(cells))
-        for draw, (value, se) in enumerate(map(Picker(cells), self.at(place))):
-            values[:, draw] = value
-            errors += se
-        low, high = tails(level)
-        return np.vstack(
-            [
-                values.mean(axis=1),
-                values.std(axis=1, ddof=1),
-                np.quantile(values, [low, 0.5, high], axis=1),
-                # The draws share their people, so simulation error does not average away.
-                errors / self.plan.repeats,
-            ]
-        )

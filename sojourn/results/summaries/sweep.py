@@ -1,26 +1,29 @@
 """A sweep in a few lines, for people to read."""
 
 import math
+import textwrap
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from sojourn.results.labels import WORDS, label
+from sojourn.results.labels import PER, WORDS, capital, label, shown
+from sojourn.results.strategies import Strategies, brackets, comparisons, total
 from sojourn.results.summaries.layout import columns
 from sojourn.results.sweep import SweepResult
+from sojourn.results.totals import Total
 
-_PER = 100_000
 _MOST_LINES = 60
-_MOST_FRONTIERS = 4
+_WIDTH = 100
 _USUAL = ("mortality_reduction", "stage_shift", "late_stage", "overdiagnosed")
 _ONE_STAGE = ("screen_detected", "clinical", "lead_time", "overdiagnosed")
-_PERCENT = ("stage_shift", "mortality_reduction")
-_AS_THEY_ARE = ("lead_time", "life_years", "number_needed_to_screen", "wait")
 
 
 def summary(result: SweepResult) -> str:
-    """The main totals of each arm at each place on the grid, then the frontier."""
-    blocks = [_heading(result), _totals(result), *_frontiers(result)]
+    """The balance sheet, the main totals at each place on the grid, and what is efficient."""
+    compared = comparisons(result)
+    blocks = [_heading(result), *map(_balance, compared), _totals(result)]
+    blocks += [*_frontiers(result, compared), *(b for own in compared for b in _value(own))]
     return "\n\n".join(filter(None, blocks))
 
 
@@ -43,6 +46,44 @@ def main_measures(result: SweepResult, rows: pd.DataFrame) -> list[str]:
     return [name for name in usual if name in used]
 
 
+def outcome_rows(
+    result: SweepResult, keys: list[str], most: int
+) -> tuple[list[str], list[list[str]], int]:
+    """The main measures, their table's first rows with `keys` in front, and its length."""
+    table = totals(result)
+    measures = main_measures(result, table)
+    table = table[table["measure"].isin(measures)]
+    lines: dict[tuple[Any, ...], dict[str, str]] = {}
+    for row in table.head((most + 1) * len(measures)).to_dict("records"):
+        cells = lines.setdefault(tuple(row[key] for key in keys), {})
+        cells[row["measure"]] = str(total(result, row["measure"], row))
+    rows = [
+        [*map(label, place), *(cells.get(name, "-") for name in measures)]
+        for place, cells in list(lines.items())[:most]
+    ]
+    return measures, rows, len(table.drop_duplicates(keys))
+
+
+def ratio_words(result: SweepResult) -> tuple[str, str]:
+    """The name of the frontier's ratio, and a sentence that says what it is."""
+    name = "ICER" if (result.cost, result.benefit) == ("cost", "qalys_gained") else "ratio"
+    return name, (
+        f"The {name} is the extra {WORDS[result.cost]} divided by the extra "
+        f"{WORDS[result.benefit]}, against the efficient strategy before."
+    )
+
+
+def frontier_cells(own: Strategies, row: dict[str, Any]) -> list[str]:
+    """A row's status, cost, benefit and ratio, and with draws how often it is efficient."""
+    ratio = row["ratio"]
+    places = 0 if ratio >= 100 else 1 if ratio >= 1 else 3
+    return [
+        *(row["status"], Total(own.result.cost, row["cost"]).short, str(own.benefit(row))),
+        "-" if math.isnan(ratio) else f"{ratio:,.{places}f}",
+        *([f"{row['efficient_share']:.0%}"] if "efficient_share" in row else []),
+    ]
+
+
 def _heading(result: SweepResult) -> str:
     scenario = result.scenario
     places = math.prod(map(len, result.grid.values()))
@@ -56,92 +97,96 @@ def _heading(result: SweepResult) -> str:
             "simulated lives" if varied else f"{scenario.population.size:,} simulated lives each"
         )
         how = f"{lives} ({result.engine} engine, seed {result.seed})"
+    extent = " by ".join(parts) or "The arms as they stand"
+    money = ", and money is per person" * bool(result.willingness_to_pay)
     lines = [
         scenario.name or scenario.origin or "Scenario",
-        f"{' by '.join(parts)}: {how}. Counts are per {_PER:,} people enrolled.",
+        f"{extent}: {how}. Counts are per {PER:,} people enrolled{money}.",
+        brackets(result),
     ]
-    if result.draws is not None:
-        lines.append(f"Means, with the central {100 * result.level:g}% of the draws.")
-    elif result.engine != "analytic":
-        lines.append("After ± stands one standard error of the simulation.")
     lines += [f"Set: {name}={label(own[0])}" for name, own in result.grid.items() if len(own) == 1]
-    return "\n".join(lines)
+    return "\n".join(filter(None, lines))
 
 
-def _figure(value: float, like: float | None = None) -> str:
-    size = abs(value if like is None else like)
-    return f"{value + 0.0:,.{0 if size >= 100 or not size else 1 if size >= 1 else 2}f}"
+def _at(own: Strategies) -> str:
+    return ", at " * bool(own.at) + ", ".join(f"{p}={label(v)}" for p, v in own.at.items())
 
 
-def _cell(factor: float, unit: str, value: float, se: float, ends: tuple[float, ...] = ()) -> str:
-    value *= factor
-    like = 1 if unit else value / 10 if factor == 1 and abs(value) < 100 else value
-    text = _figure(value, like) + unit
-    if ends and ends[0] != ends[1]:
-        return f"{text} ({' to '.join(_figure(end * factor, like) for end in ends)})"
-    return f"{text} ± {_figure(se * factor, like)}" if se > 0 and not ends else text
+def _balance(own: Strategies) -> str:
+    if not own.columns:
+        return ""
+    measures = [measure for group in own.columns.values() for measure in group]
+    groups = [group * (k == 0) for group, ms in own.columns.items() for k in range(len(ms))]
+    # Each heading takes two lines, to keep the sheet narrow.
+    above, _, below = zip(*(WORDS[measure].rpartition(" ") for measure in measures), strict=True)
+    chosen = set(own.shown(_MOST_LINES)["strategy"])
+    rows = [["", *groups], ["", *above], ["strategy", *below]]
+    rows += [
+        [name, *(own.figure(name, measure).short for measure in measures)]
+        for name in own.balance
+        if name in chosen
+    ]
+    title = f"Balance sheet{_at(own)}; benefits are against {next(iter(own.balance))}"
+    return "\n".join(filter(None, [title, columns(rows), _hidden(own), own.lacking()]))
+
+
+def _hidden(own: Strategies) -> str:
+    hidden = len(own.frontier) - len(own.shown(_MOST_LINES))
+    return f"... and {hidden:,} more; --format csv --table gives them" * bool(hidden)
 
 
 def _totals(result: SweepResult) -> str:
-    table = totals(result)
-    measures = main_measures(result, table)
-    table = table[table["measure"].isin(measures)]
     keys = [*(name for name, values in result.grid.items() if len(values) > 1), "arm"]
-    count = len(table.drop_duplicates(keys))
-    lines: dict[tuple[Any, ...], dict[str, str]] = {}
-    for row in table.head((_MOST_LINES + 1) * len(measures)).to_dict("records"):
-        name = row["measure"]
-        unit = "%" * (name in _PERCENT)
-        factor = 100 if unit else 1 if name in _AS_THEY_ARE else _PER
-        ends = (row["lower"], row["upper"]) if "lower" in row else ()
-        cells = lines.setdefault(tuple(row[key] for key in keys), {})
-        cells[name] = _cell(factor, unit, row["value"], row["se"], ends)
-    if not lines:
+    measures, rows, count = outcome_rows(result, keys, _MOST_LINES)
+    if not rows:
         return ""
-    rows = [[*keys, *measures]]
-    for place, cells in list(lines.items())[:_MOST_LINES]:
-        rows.append([*map(label, place), *(cells.get(name, "-") for name in measures)])
-    return columns(rows, left=len(keys)) + _more(count, "--format csv")
+    lines = [columns([[*keys, *measures], *rows], left=len(keys))]
+    if count > _MOST_LINES:
+        lines.append(f"... and {count - _MOST_LINES:,} more; --format csv gives them all")
+    odd = [m for m in measures if shown(m).factor != PER and not shown(m).sign]
+    lines += [f"Units: {'; '.join(f'{m}, {shown(m).unit}' for m in odd)}."] * bool(odd)
+    return "\n".join(lines)
 
 
-def _more(count: int, option: str) -> str:
-    more = count - _MOST_LINES
-    return f"\n... and {more:,} more; {option} gives them all" if more > 0 else ""
-
-
-def _frontiers(result: SweepResult) -> list[str]:
+def _frontiers(result: SweepResult, compared: list[Strategies]) -> list[str]:
     if result.frontier is None:
         return []
     if not result.frontier["benefit"].any():
         return [f"No strategy differs from the first in {WORDS[result.benefit]}."]
-    count = math.prod(len(result.grid[name]) for name in result.settings)
-    if count > _MOST_FRONTIERS:
+    if not compared:
+        count = math.prod(len(result.grid[name]) for name in result.settings)
         return [f"There are {count:,} frontiers; --format csv --table frontier gives them."]
-    varied = [name for name in result.settings if len(result.grid[name]) > 1]
-    groups = result.frontier.groupby(varied, sort=False) if varied else [((), result.frontier)]
+    ratio, meaning = ratio_words(result)
+    header = ["strategy", "status", "cost", "benefit", ratio]
+    header += ["efficient in"] * (result.draws is not None)
     blocks = []
-    for values, own in groups:
-        at = ", ".join(f"{name}={label(v)}" for name, v in zip(varied, values, strict=True))
-        title = f"Frontier of {WORDS[result.benefit]} against {WORDS[result.cost]}"
-        blocks.append(f"{title}{f', at {at}' * bool(at)}\n{_frontier(own)}")
-    ratio = f"The ratio is the extra {WORDS[result.cost]} for each extra unit of benefit."
+    for own in compared:
+        rows = own.shown(_MOST_LINES).to_dict("records")
+        table = columns(
+            [header, *([row["strategy"], *frontier_cells(own, row)] for row in rows)], 2
+        )
+        title = f"Frontier of {WORDS[result.benefit]} against {WORDS[result.cost]}{_at(own)}"
+        blocks.append("\n".join(filter(None, [title, table, _hidden(own)])))
     noise = "" if result.engine == "analytic" else "\nSimulation error can decide a close call."
-    return [*blocks, ratio + noise]
+    return [*blocks, textwrap.fill(meaning, _WIDTH) + noise]
 
 
-def _frontier(table: pd.DataFrame) -> str:
-    drawn = "efficient_share" in table
-    rows = [["strategy", "status", "cost", "benefit", "ratio", *["efficient in"] * drawn]]
-    # In a long list, the efficient strategies are the ones to show.
-    shown = table if len(table) <= _MOST_LINES else table[table["status"] == "efficient"]
-    for row in shown.to_dict("records"):
-        ends = (row["benefit_lower"], row["benefit_upper"]) if drawn else ()
-        cells = [
-            _figure(row["cost"] * _PER),
-            _cell(_PER, "", row["benefit"], row["benefit_se"], ends),
-            "-" if math.isnan(row["ratio"]) else _figure(row["ratio"]),
+def _value(own: Strategies) -> Iterator[str]:
+    if own.result.acceptability is not None:
+        whole, parts = own.values_of_information()
+        blank = [""] * len(whole)
+        rows = [
+            [f"Willingness to pay for a QALY{_at(own)}", *(f"{k:,.10g}" for k in own.thresholds)],
+            ["Share of draws in which it is best", *blank],
+            *([f"  {name}", *cells] for name, cells in own.probabilities()[:_MOST_LINES]),
+            ["Value per person of learning", *blank],
+            ["  everything (EVPI)", *whole],
+            *([f"  {name}", *cells] for name, cells in parts[:_MOST_LINES]),
         ]
-        cells += [f"{row['efficient_share']:.0%}"] if drawn else []
-        rows.append([row["strategy"], row["status"], *cells])
-    hidden = len(table) - len(shown)
-    return columns(rows, left=2) + f"\n... and {hidden:,} that are not efficient" * bool(hidden)
+        yield (
+            f"{columns(rows)}\n* marks the highest mean net benefit. After \u00b1 stands one "
+            "standard error of the EVPPI."
+        )
+    if verdict := own.verdict():
+        where = capital(_at(own).removeprefix(", ")) + ": " * bool(own.at)
+        yield textwrap.fill(where + verdict, _WIDTH, break_on_hyphens=False)

@@ -20,12 +20,13 @@ def result():
 
 @pytest.mark.parametrize(
     ("table", "field"),
-    [("outcomes", "table"), ("intervals", "intervals"), ("frontier", "frontier")],
+    [("outcomes", "table"), *((name, name) for name in ("intervals", "balance", "frontier"))],
 )
 def test_csv_is_the_table_of_the_function(table, field, cli, result, tmp_path):
     out = tmp_path / "out.csv"
     done = cli("sweep", "nlst", *GRID, *DRAWS, "--format", "csv", "--table", table, "--out", out)
-    assert (done.status, done.err) == (0, "")
+    assert (done.status, done.err) == (0, f"warning: {result.warnings[0]}\n")
+    assert "3 draws are too few for 95% intervals" in done.err
     assert done.out == csv_text(getattr(result, field))
     assert out.read_text() == csv_text(result.table)
 
@@ -35,7 +36,7 @@ def test_the_summary_shows_the_intervals_and_the_frontier(cli, result):
     shift = result.intervals.query("measure == 'stage_shift'").iloc[-1]
     assert f"{shift['mean']:.1%} ({100 * shift.lower:.1f} to {100 * shift.upper:.1f})" in text
     best = result.frontier.query("status == 'efficient'").iloc[-1]
-    line = next(line for line in text.splitlines() if line.startswith(best.strategy))
+    *_, line = (line for line in text.splitlines() if line.startswith(best.strategy))
     assert f" {1e5 * best.cost:,.0f} " in line
     assert f" {best.ratio:,.0f} " in line
     assert "Frontier of late-stage cases avoided against screens" in text
@@ -55,6 +56,10 @@ def test_a_long_summary_says_what_it_leaves_out(cli):
         ((*GRID, "--grid", "arm.ct.screens=[1]"), "varied twice"),
         ((*GRID, "--format", "csv", "--table", "intervals"), "give --draws"),
         ((*GRID, "--table", "frontier"), "needs --format"),
+        ((*DRAWS, "--format", "csv", "--table", "information"), "give the scenario [economics]"),
+        ((*GRID, "--willingness-to-pay", "0:100:10"), "give the scenario [economics]"),
+        ((*GRID, "--cost", "cost"), "give the scenario [economics]"),
+        ((*GRID, "--reference", "x-ray"), "'xray'"),
         ((*DRAWS[:2], "--draws", "2.5"), "whole number"),
         (("--draws", "missing.csv"), "missing.csv"),
         (("--draws", "draws.csv", "--out", "draws.csv"), "would overwrite"),

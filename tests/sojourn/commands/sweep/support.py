@@ -50,3 +50,11 @@ class Counter:
         self.calls.append(done)
         if done == self.stop_at:
             raise KeyboardInterrupt
+
+
+def priced(changes=None):
+    """Three arms, with made-up prices."""
+    cost = {"screen": {"ct": 150, "xray": 60}, "diagnosis": {"early": 9000, "late": 20_000}}
+    economics = {"discount": 0.03, "willingness_to_pay": 20_000, "cost": cost}
+    xray = {"test.xray": {"sensitivity": 0.5}, "arm.xray": {"test": "xray", "screens": [0, 1]}}
+    return scenario({"economics": economics} | xray).replace(changes or {})

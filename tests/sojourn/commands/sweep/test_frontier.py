@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sojourn
-from sojourn.commands.sweep.frontier import DOMINATED, EFFICIENT, EXTENDED, classify
+from sojourn.commands.sweep.frontier import classify
+from sojourn.results.strategies import DOMINATED, EFFICIENT, EXTENDED
 from tests.sojourn.commands.sweep.support import SENSITIVITY, SOJOURN, scenario, totals
 
-pytestmark = pytest.mark.filterwarnings("ignore::scenarios.errors.SojournWarning")
 SCREENS = {"arm.ct.screens": "[0], [7.9], [0, 0.1], [0, 2], [0, 1, 2, 3]"}
 
 

@@ -16,7 +16,6 @@ from tests.sojourn.commands.sweep.support import (
     scenario,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::scenarios.errors.SojournWarning")
 OPTIONS = {"grid": {SOJOURN: [2, 4]}, "distributions": {SENSITIVITY: "beta(8, 2)"}, "draws": 6}
 
 

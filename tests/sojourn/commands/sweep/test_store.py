@@ -10,7 +10,6 @@ import pytest
 import sojourn
 from tests.sojourn.commands.sweep.support import SENSITIVITY, SOJOURN, Counter, same, scenario
 
-pytestmark = pytest.mark.filterwarnings("ignore::scenarios.errors.SojournWarning")
 OPTIONS = {"grid": {SOJOURN: [2, 3, 4]}, "distributions": {SENSITIVITY: "beta(8, 2)"}, "draws": 2}
 
 
@@ -135,7 +134,7 @@ def test_changed_python_code_is_refused(out):
         ("UPDATE sweep SET identity = 'x'", "damaged"),
         ("UPDATE points SET numbers = substr(numbers, 1, 40)", "damaged"),
         ("UPDATE points SET point = point + 100", "damaged"),
-        ("UPDATE points SET point = point + 2", "damaged"),
+        ("UPDATE points SET point = point + 1", "damaged"),
         ("UPDATE layouts SET layout = substr(layout, 2)", "damaged"),
         ("DROP TABLE sweep", "not a sweep's"),
     ],
