@@ -298,7 +298,8 @@ class Scenario(Part):
                 )
         if mortality.sf(age) < 1e-12:
             raise ValueError(
-                f"population: nobody lives to the entry age {age:g}; check entry_age and mortality"
+                f"population: nobody lives to the entry age {age:g}; check entry_age and "
+                "mortality, whose rates are per person a year, not per 1,000 or 100,000"
             )
 
     def _visits(self, arm: str, age: float) -> tuple[Visit, ...]:

@@ -1,16 +1,12 @@
 """sojourn check"""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from sojourn.cli import options
 from sojourn.scenarios.errors import InputError
 
-if TYPE_CHECKING:
-    from sojourn.results.check import CheckResult
-
-_SHOWN = 30
 # Messages speak of a scenario's keys, and these are the same things as flags.
 _FLAGS = {
     "where = {": "--where NAME=VALUE",
@@ -43,6 +39,9 @@ def command(
     omit: Annotated[Several, Option(metavar="STAGE", help="A stage to leave out.")] = None,
     decimal: Annotated[str | None, Option(metavar="MARK", help="A point or a comma.")] = None,
     encoding: Annotated[str | None, Option(metavar="NAME", help="Such as cp1250.")] = None,
+    ignore: Annotated[
+        Several, Option(metavar="HEADER", help="A column that is meant to be left unread.")
+    ] = None,
     schema: Annotated[
         bool, Option("--schema", help="Print the JSON Schema of scenario files, for an editor.")
     ] = False,
@@ -72,13 +71,14 @@ def command(
             stages={group: labels for group, labels in stages.items() if labels},
             decimal=decimal,
             encoding=encoding,
+            ignore=ignore,
         )
     except InputError as error:
         flags = [flag for key, flag in _FLAGS.items() if key in str(error)]
         if flags and str(error).startswith(file) and not file.endswith(".toml"):
             raise InputError(f"{error}\nOn the command line that is {'; '.join(flags)}") from None
         raise
-    finish(result, form, lambda: _summary(result))
+    finish(result, form, lambda: str(result))
 
 
 def _pairs(flag: str, given: Several) -> dict[str, list[str]]:
@@ -89,23 +89,3 @@ def _pairs(flag: str, given: Several) -> dict[str, list[str]]:
             raise InputError(f"{flag} {pair}: write NAME=VALUE")
         pairs.setdefault(name.strip(), []).append(value.strip())
     return pairs
-
-
-def _summary(result: "CheckResult") -> str:
-    from sojourn.results.summaries.layout import columns
-
-    lines = columns(result.understood.to_numpy().tolist(), left=2)
-    if result.kind == "scenario":
-        return lines
-    table = result.table
-    shown = table.iloc[[*range(_SHOWN - 5), *range(-5, 0)]] if len(table) > _SHOWN else table
-    rows = [["row", *table.columns], *(list(map(_cell, row)) for row in shown.itertuples())]
-    if len(table) > _SHOWN:
-        rows.insert(-5, ["..."] * len(rows[0]))
-    return f"{lines}\n\n{columns(rows, left=0)}"
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return "missing" if value != value else f"{value:.6g}" if value < 1 else f"{value:.12g}"
-    return f"{value!s:.40}"

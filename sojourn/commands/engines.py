@@ -7,6 +7,7 @@ from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.options import checked_jobs, checked_seed, whole_number
 from sojourn.scenarios.outcomes import Estimates
+from sojourn.scenarios.plausibility import require_enrolment
 
 ENGINES = ("fast", "simpy", "analytic")
 
@@ -34,6 +35,7 @@ def estimate(
     if engine not in ENGINES:
         raise InputError(f"unknown engine {engine!r}; {suggest(engine, ENGINES)}")
     seed, jobs = checked_seed(seed), checked_jobs(jobs)
+    require_enrolment(scenario)
     try:
         if engine == "analytic":
             from sojourn.analytic.solver import solve

@@ -10,6 +10,7 @@ import pandas as pd
 from sojourn.results import saving, views
 from sojourn.scenarios.errors import SojournWarning
 from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.plausibility import doubts
 from sojourn.version import __version__
 
 
@@ -104,8 +105,8 @@ class Result:
         return str(views.reports().notebook_html(self))
 
     def _warned(self) -> Self:
-        """Add the scenario's own notes, and raise each warning at the public function's caller."""
-        notes = self.scenario.notes if self.scenario else ()
+        """Add the scenario's notes and likely slips, and warn at the public function's caller."""
+        notes = (*self.scenario.notes, *doubts(self.scenario)) if self.scenario else ()
         messages = tuple(dict.fromkeys([*notes, *self.warnings]))
         for message in messages:
             warnings.warn(message, SojournWarning, stacklevel=3)

@@ -10,10 +10,20 @@ from sojourn.results.base import Result
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CheckResult(Result):
-    """For a table, `table` is its data as they would be used. For a scenario it is `understood`.
+    """How a scenario or a table was read.
 
-    `understood` has the columns `part` and `meaning`. `set_aside` has a row for each row of a file
-    that is not used, with `file`, `row` and `reason`. `data` holds a scenario's own tables.
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A table's data as they would be used. For a scenario it is `understood`.
+    kind : str
+        "scenario", or the kind of table.
+    understood : pandas.DataFrame
+        A row for each `part`, with its `meaning`.
+    set_aside : pandas.DataFrame
+        A row for each row of a file that is not used, with `file`, `row` and `reason`.
+    data : dict of str to pandas.DataFrame
+        The tables that a scenario names, by their place in it.
     """
 
     kind: str

@@ -9,6 +9,7 @@ from types import ModuleType
 
 # Each type of result has a module of this name in `results/summaries/` and in `reports/`.
 _MODULES = {
+    "CheckResult": "check",
     "RunResult": "run",
     "ValidationResult": "validation",
     "FitResult": "fit",

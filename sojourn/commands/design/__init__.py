@@ -20,6 +20,7 @@ from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.loading import Source, load
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.options import checked_jobs, checked_seed, whole_number
+from sojourn.scenarios.plausibility import require_enrolment
 
 __all__ = ["design"]
 
@@ -53,6 +54,7 @@ def design(
     a table with a column for each dotted path, adds the assurance.
     """
     loaded = resized(load(scenario), size)
+    require_enrolment(loaded)
     unknown = _unknown(solve, size, follow_up)
     follow_up = None if follow_up is None else _years("follow_up", follow_up)
     replicates = whole_number("replicates", replicates, 0, _MOST_REPLICATES)

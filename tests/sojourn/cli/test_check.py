@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -105,3 +106,15 @@ def test_bad_arguments(cli, arguments, words):
 
 def test_the_schema_is_printed(cli):
     assert "disease" in json.loads(cli("check", "--schema").out)["properties"]
+
+
+def test_a_graph_is_drawn_with_its_times_and_chances_and_the_prices_are_listed(cli, folder):
+    scenario = Path(__file__).parents[2] / "reference" / "stages" / "precursors.toml"
+    shown = " ".join(cli("check", scenario).out.split())
+    # A small lesion leaves at the rate 0.025 + 0.03.
+    assert "small precursor 18.2 years -> large 45.5% -> healthy 54.5%" in shown
+    assert "bowel small to.large exponential, rate = 0.025" in shown
+    assert "economics.discount costs 4% a year, effects 1.5% a year" in shown
+    assert "economics.cost.screen stool = 25, colonoscopy = 900" in shown
+    sojourn.check(scenario).report("check.html")
+    assert "18.2 years" in (folder / "check.html").read_text("utf-8")

@@ -1,6 +1,5 @@
 """Showing what a scenario or a table was understood to say, without running anything."""
 
-import math
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,9 +10,9 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
+from sojourn.commands.check.meanings import Line, scenario_lines, waiting_time
 from sojourn.results.check import CheckResult
 from sojourn.scenarios import loading
-from sojourn.scenarios.distributions import Distribution, Piecewise
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.population_tables import LifeTable, population_tables, read_mortality
 from sojourn.scenarios.files.tables.entry_ages import read_entry_ages
@@ -24,7 +23,8 @@ from sojourn.scenarios.files.tables.recognising import kind_of, read_text_cells
 from sojourn.scenarios.files.tables.rounds import read_rounds
 from sojourn.scenarios.files.tables.table import Table, listed, spans
 from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.parts import Part, explain
+from sojourn.scenarios.parts import explain
+from sojourn.scenarios.plausibility import life_table_doubts, require_enrolment
 
 _READERS: dict[str, Callable[[TableFile], Table]] = {
     "rounds": read_rounds,
@@ -35,8 +35,6 @@ _READERS: dict[str, Callable[[TableFile], Table]] = {
 }
 KINDS = ("scenario", "life_table", *_READERS)
 _COUNTS = ("screened", "screen_detected", "interval", "cases", "early", "late", "person_years")
-
-Line = tuple[str, str]
 
 
 def check(
@@ -49,11 +47,64 @@ def check(
     stages: Mapping[str, Sequence[str]] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    ignore: str | Sequence[str] | None = None,
 ) -> CheckResult:
     """Read a scenario with the files that it names, or one table, and say what was understood.
 
-    `kind` is one of `KINDS`, and is told from the file unless given. The other options are for a
-    table, and mean what they mean in a scenario.
+    Nothing is run. The options after `kind` are for a table, and mean what they mean beside a
+    file's name in a scenario.
+
+    Parameters
+    ----------
+    file : str, path, dict or Scenario
+        A scenario, its file or its library name, or the file of a table.
+    kind : str, optional
+        "scenario", "rounds", "incidence", "life_table", "entry_ages", "outcomes", or "table" for
+        the cells as they are written. By default it is told from the file.
+    sheet : str or int, optional
+        A workbook's sheet: its name, or its number among the visible sheets, from 1.
+    columns : dict of str to str, optional
+        The file's own header for any of our columns, as in ``{"cases": "Anzahl"}``.
+    where : dict, optional
+        For a column, the value whose rows are kept, or a list of values whose rows are added up.
+    stages : dict of str to list of str, optional
+        The file's own stages under "early", "late" and "omit".
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers do not show it.
+    encoding : str, optional
+        The code page of a text file that is not Unicode, such as "cp1250".
+    ignore : str or list of str, optional
+        The headers of columns that are meant to be left unread. Others are named in a warning.
+
+    Returns
+    -------
+    CheckResult
+        `understood` gives each part with its meaning, and `set_aside` the rows that are not used.
+        For a table, `table` holds its data as they would be used. Print a scenario's result to see
+        each disease's stages, with the mean time in each and the chance of each way out.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read in exactly one way, or the scenario is not valid.
+
+    Warns
+    -----
+    SojournWarning
+        If a row or a column is not used, or a value is possible but looks like a slip.
+
+    See Also
+    --------
+    load : Read a scenario, to run it or change it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("ages.csv").write_text("Age,N\\n50-51,30\\n52-53,10")
+    >>> sojourn.check("ages.csv").table["weight"].tolist()
+    [15.0, 15.0, 5.0, 5.0]
+    >>> dict(sojourn.check("nlst").understood.to_numpy())["arm.ct"]
+    'ct at [0, 1, 2] years from entry...'
     """
     given = {
         "sheet": sheet,
@@ -62,6 +113,7 @@ def check(
         "stages": stages,
         "decimal": decimal,
         "encoding": encoding,
+        "ignore": ignore,
     }
     options = {key: value for key, value in given.items() if value not in (None, {})}
     if kind not in (None, *KINDS):
@@ -96,16 +148,18 @@ def _is_table(file: str | PathLike[str]) -> bool:
 
 def _check_table(source: TableFile, kind: str) -> CheckResult:
     lines = [("kind", kind.replace("_", " "))]
+    doubts: list[str] = []
     if kind == "life_table":
         options = source.document()
         mortality, tables = read_mortality(
             LifeTable(life_table=options.pop("file"), **options), Path()
         )
-        lines += [*_table_lines(tables[0]), ("mortality", _waiting_time(mortality))]
+        lines += [*_table_lines(tables[0]), ("mortality", waiting_time(mortality))]
+        doubts = [f"{source.file}: {doubt}" for doubt in life_table_doubts(mortality)]
     else:
         tables = [_READERS[kind](source)]
         lines += _table_lines(tables[0])
-    notes = tables[0].notes
+    notes = (*tables[0].notes, *doubts)
     if kind == "table":
         notes += (
             f"{source.file}: its columns are not those of rounds, incidence, a life table, entry "
@@ -150,8 +204,10 @@ def _set_aside(tables: Sequence[Table]) -> pd.DataFrame:
 
 def _check_scenario(document: loading.Document) -> CheckResult:
     scenario, starts, tables = _built(document)
+    if not starts:  # a fit may start far from where it ends
+        require_enrolment(scenario)
     tables |= population_tables(document.tables, document.folder)
-    lines = list(_scenario_lines(scenario))
+    lines = list(scenario_lines(scenario))
     lines += [(path, f"to be fitted, starting from {start:g}") for path, start in starts.items()]
     for where, table in tables.items():
         lines += [(where, table.origin), *((f"{where} {a}", b) for a, b in _table_lines(table))]
@@ -179,96 +235,3 @@ def _built(document: loading.Document) -> tuple[Scenario, Mapping[str, float], d
 
     scenario, starts, tables = describe(document)
     return scenario, starts, {f"data[{n}]": table for n, table in enumerate(tables, start=1)}
-
-
-def _scenario_lines(scenario: Scenario) -> Iterator[Line]:
-    if scenario.name:
-        yield "name", scenario.name
-    if scenario.diseases:
-        yield from _study_lines(scenario)
-    for name in ("trial", "curves", "fit"):
-        if part := getattr(scenario, name):
-            yield name, _written(part)
-
-
-def _study_lines(scenario: Scenario) -> Iterator[Line]:
-    years = scenario.population.follow_up
-    followed = f"followed for {years:g} years" if years else "followed for life"
-    yield "population", f"{scenario.population.size:,} people, {followed}"
-    for name in dict.fromkeys(cohort.stratum for cohort in scenario.cohorts):
-        yield from _stratum_lines(scenario, name)
-    for name, test in scenario.test.items():
-        yield f"test.{name}", _written(test.changed(specificity=test.specificity))
-    for number, (name, arm) in enumerate(scenario.arm.items()):
-        rest = {k: v for k, v in arm.document().items() if k not in ("test", "screens", "tests")}
-        meaning = [_visits(scenario, name), _written(rest), "" if number else "the reference arm"]
-        yield f"arm.{name}", "; ".join(filter(None, meaning))
-
-
-def _stratum_lines(scenario: Scenario, name: str) -> Iterator[Line]:
-    cohorts = [cohort for cohort in scenario.cohorts if cohort.stratum == name]
-    prefix = f"{name}: " if scenario.stratum else ""
-    share = sum(cohort.share for cohort in cohorts)
-    if prefix:
-        yield f"stratum.{name}", f"{share:.4g} of the population"
-    ages = [cohort.entry_age for cohort in cohorts]
-    mean = sum(cohort.share * cohort.entry_age for cohort in cohorts) / (share or 1)
-    several = f"{len(ages)} ages from {min(ages):g} to {max(ages):g}, mean {mean:.4g}"
-    yield f"{prefix}entry age", several if len(ages) > 1 else f"{ages[0]:g}"
-    yield f"{prefix}other-cause death", _waiting_time(cohorts[0].mortality)
-    for disease, history in cohorts[0].diseases.items():
-        clocks = ("onset", "early_to_late", "early_to_clinical", "late_to_clinical")
-        times = {clock: getattr(history, clock) for clock in clocks}
-        times |= dict(zip(("survival.early", "survival.late"), history.survival, strict=True))
-        for clock, time in times.items():
-            if time.ever or not clock.startswith("survival") or history.kills:
-                yield f"{prefix}{disease} {clock}", _waiting_time(time)
-        if history.indolent:
-            yield f"{prefix}{disease} indolent", f"{history.indolent:g} of onsets"
-
-
-def _waiting_time(time: Distribution) -> str:
-    """A distribution with its median, which shows a rate written for a mean at a glance."""
-    if not time.ever:
-        return "never"
-    written = time.source if isinstance(time, Piecewise) and time.source else _written(time)
-    median = float(time.ppf(time.ever / 2))
-    if not math.isfinite(median):
-        return written
-    among = "" if time.ever == 1 else f" in the {time.ever:.4g} to whom it happens"
-    return f"{written}; median {median:.4g} years{among}"
-
-
-def _visits(scenario: Scenario, name: str) -> str:
-    arm, first = scenario.arm[name], scenario.cohorts[0]
-    if arm.policy:
-        return f"{arm.test}, as a Python policy decides"
-    cohort = max(scenario.cohorts, key=lambda cohort: len(cohort.visits[name]))
-    visits = cohort.visits[name]
-    plans = [
-        f"{test} at {_written([v.time for v in visits if test in dict(v.tests)])} years from entry"
-        for test in arm.schedules
-    ]
-    varies = any(other.visits[name] != first.visits[name] for other in scenario.cohorts)
-    for_whom = f" (for entry at {cohort.entry_age:g}; other ages differ)" * varies
-    return "; ".join(plans) + for_whom if visits else "no screens"
-
-
-def _written(value: Any, nested: bool = False) -> str:
-    """A value much as a scenario file writes it, with long lists cut short."""
-    if isinstance(value, Part):
-        value = value.document()
-    if isinstance(value, Mapping):
-        pairs = [
-            str(item) if key in ("family", "model") else f"{key} = {_written(item, True)}"
-            for key, item in sorted(value.items(), key=lambda p: p[0] not in ("family", "model"))
-        ]
-        return f"{{ {', '.join(pairs)} }}" if nested else ", ".join(pairs)
-    if isinstance(value, list):
-        items = [_written(item, True) for item in value]
-        if len(items) > 12:
-            items[6:-2] = [f"({len(items) - 8} more)"]
-        return f"[{', '.join(items)}]"
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:g}" if isinstance(value, float) else getattr(value, "__name__", str(value))

@@ -1,0 +1,90 @@
+"""Tests that alarm most people, and screens that do not fall where they were meant to."""
+
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+from sojourn.scenarios.model.arms import SAME_TIME, Schedule, Screens
+from sojourn.scenarios.model.scenario import Scenario
+
+_ADULT, _OLD, _OLDEST = 18, 85, 115
+
+
+def screening_doubts(scenario: Scenario) -> Iterator[str]:
+    """Doubts about each test, and about each arm's screens."""
+    for name, test in scenario.test.items():
+        if test.specificity < 0.5:
+            yield (
+                f"test.{name}.specificity: is {test.specificity:g}, so most healthy people test "
+                f"positive; if that is the false-positive rate, write {1 - test.specificity:.10g}"
+            )
+    entry_ages = sorted({cohort.entry_age for cohort in scenario.cohorts})
+    for name, arm in scenario.arm.items():
+        for used, screens in arm.schedules.items():
+            where = f"arm.{name}.{f'tests.{used}' if arm.tests else 'screens'}"
+            found = [_ages_for_times(screens, entry_ages[0], scenario.follow_up)]
+            if isinstance(screens, Schedule):
+                found.append(_not_offered(screens, entry_ages, scenario.follow_up))
+                found.append(_rounded_step(screens, entry_ages[0]))
+            yield from (f"{where}: {doubt}" for doubt in found if doubt)
+
+
+def _ages_for_times(screens: Screens, entry: float, follow_up: float) -> str | None:
+    schedule = screens if isinstance(screens, Schedule) else None
+    if schedule and (schedule.ages is not None or schedule.last_age is not None):
+        return None
+    times = screens.times(entry) if isinstance(screens, Schedule) else screens
+    if not times or entry < _ADULT:
+        return None
+    first, last = times[0], min(times[-1], follow_up)
+    from_entry = not schedule or schedule.first_age is None
+    starts_late = from_entry and first >= _ADULT and (first >= entry or entry + first >= _OLD)
+    # `last = 100` is a way to write 'for life'.
+    ends_late = schedule and schedule.last and last < 100 and entry + last > _OLDEST
+    if not (starts_late or ends_late):
+        return None
+    return (
+        f"counts years since entry, so people who enter at {entry:g} are screened from age "
+        f"{entry + first:g} to {entry + last:g}; if ages were meant, write "
+        + ("first_age and last_age" if schedule else "{ ages = [...] }")
+    )
+
+
+def _not_offered(screens: Schedule, entry_ages: Sequence[float], follow_up: float) -> str | None:
+    youngest, end = entry_ages[0], entry_ages[-1] + follow_up
+    ages = [youngest + time for time in screens.times(youngest)]
+    if early := [age for age in ages if age < youngest - SAME_TIME]:
+        return (
+            f"nobody is offered {_screens_at(early)}, because the youngest entry age is "
+            f"{youngest:g}; lower entry_age, or start the screens later"
+        )
+    # A regular programme may well outlast a study, but a listed age was meant to be given.
+    if screens.ages and (late := [age for age in ages if age > end + SAME_TIME]):
+        return (
+            f"nobody is offered {_screens_at(late)}, because follow-up ends by age {end:g}; "
+            "lengthen follow_up, or drop those ages"
+        )
+    return None
+
+
+def _screens_at(ages: Sequence[float]) -> str:
+    if len(ages) == 1:
+        return f"the screen at age {ages[0]:g}"
+    return f"the {len(ages)} screens at ages {ages[0]:g} to {ages[-1]:g}"
+
+
+def _rounded_step(screens: Schedule, entry: float) -> str | None:
+    """A step of 0.6667 for two thirds carries the last screen just past its limit."""
+    times = screens.times(entry)
+    if screens.every is None or screens.count is not None or not times:
+        return None
+    key = "last" if screens.last_age is None else "last_age"
+    limit = getattr(screens, key) - entry * (key == "last_age")
+    places = -int(Decimal(repr(screens.every)).as_tuple().exponent)
+    rounding = min(len(times) * 10.0**-places / 2, screens.every / 2)
+    past = times[-1] + screens.every - limit
+    if places < 2 or (20 * screens.every).is_integer() or past > rounding:
+        return None
+    return (
+        f"with every = {screens.every:g}, screen {len(times) + 1} falls {past:.2g} years after "
+        f"{key} and is not given; if it is meant, write count = {len(times) + 1} in place of {key}"
+    )
