@@ -214,7 +214,7 @@ def find_rivals(
                 latest = max(latest, case.clinical + 1)
         entry, k = cohorts[cases[first].cohort].entry, first
         soonest, second, cause = math.inf, math.inf, -1
-        d = np.int64(0 if latest > follow_up else cases[k].disease)
+        d: int | np.int64 = np.int64(0 if latest > follow_up else cases[k].disease)
         while d < graphs.shape[1]:
             disease, death = graphs[s, d], math.inf
             known = k < end and cases[k].disease == d
