@@ -113,7 +113,7 @@ def main() -> None:
         "a cancer that is local and then spreads. A test that finds an adenoma has it removed, and "
         "a new one can form later. The source model is in github.com/hjalal/BayCANN "
         "(doi:10.3389/fphys.2021.662314); docs/library.md sets this one beside its targets.",
-        "Its level of risk is high: about twice that of the NordICC trial (see `nordicc`).",
+        "Its level of risk is high: more than twice that of the NordICC trial (see `nordicc`).",
     ]
     write_library("colorectal", remarks, tables)
 
