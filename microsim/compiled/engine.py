@@ -8,10 +8,10 @@ person's cases act on each other. A kernel is compiled only when a scenario firs
 import numpy as np
 
 from sojourn.microsim.compiled import attendance, endings, screening
+from sojourn.microsim.compiled.paths import Paths
 from sojourn.microsim.compiled.population import Population
 from sojourn.microsim.compiled.programme import Programme
 from sojourn.microsim.compiled.screening import EPISODE
-from sojourn.microsim.natural_history import Paths
 from sojourn.microsim.records import CASE, FATE, NO_REMOVALS, REMOVAL, Array, Draws, Lives
 
 _NO_EPISODES = np.empty(0, EPISODE)

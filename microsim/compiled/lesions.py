@@ -214,7 +214,7 @@ def find_rivals(
                 latest = max(latest, case.clinical + 1)
         entry, k = cohorts[cases[first].cohort].entry, first
         soonest, second, cause = math.inf, math.inf, -1
-        d: int | np.int64 = np.int64(0 if latest > follow_up else cases[k].disease)
+        d = 0 if latest > follow_up else int(cases[k].disease)
         while d < graphs.shape[1]:
             disease, death = graphs[s, d], math.inf
             known = k < end and cases[k].disease == d
@@ -239,7 +239,7 @@ def find_rivals(
             if latest > follow_up:
                 d += 1
             else:
-                d = np.int64(cases[k].disease if k < end else graphs.shape[1])
+                d = int(cases[k].disease) if k < end else graphs.shape[1]
         for k in range(first, end):
             case = cases[k]
             case.rival = second if case.disease == cause else soonest
