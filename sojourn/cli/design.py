@@ -13,6 +13,7 @@ class Unknown(StrEnum):
     size = "size"
     power = "power"
     follow_up = "follow-up"
+    reduction = "reduction"
 
 
 def command(
@@ -22,7 +23,7 @@ def command(
     ] = None,
     size: Annotated[
         float | None,
-        Option(metavar="N", help="People in both arms together, in place of the scenario's size."),
+        Option(metavar="N", help="People in all arms together, in place of the scenario's size."),
     ] = None,
     follow_up: Annotated[
         float | None, Option(metavar="YEARS", help="In place of the scenario's follow-up.")
@@ -52,7 +53,7 @@ def command(
     report: options.ReportOption = None,
     save: options.SaveOption = None,
 ) -> None:
-    """Find the size, power or follow-up of a screening trial."""
+    """Find a screening trial's size, power, follow-up or least detectable effect."""
     from sojourn.cli.output import finish, progress_bar
     from sojourn.commands.design import design
     from sojourn.scenarios.files.writing import check_outputs

@@ -10,13 +10,14 @@ from sojourn.plots._stages import stages
 from sojourn.plots._sweep_values import acceptability
 from sojourn.plots._sweeps import frontier, outcome
 from sojourn.plots._timelines import timelines
-from sojourn.plots._trials import designs, power_by_follow_up, power_by_size
+from sojourn.plots._trials import boundaries, designs, power_by_follow_up, power_by_size
 from sojourn.plots._uncertainty import bands, profile, region
 
 __all__ = [
     "acceptability",
     "agreement",
     "bands",
+    "boundaries",
     "cases_by_arm",
     "cases_by_disease",
     "cases_by_round",

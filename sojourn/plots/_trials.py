@@ -1,9 +1,9 @@
-"""The power of a trial against its size and follow-up, and the designs that were compared."""
+"""A trial's power against its size and follow-up, its boundaries, and the designs compared."""
 
 from matplotlib.axes import Axes
 
 from sojourn.plots import _canvas as canvas
-from sojourn.results.design import DesignResult
+from sojourn.results.design import DesignResult, quantities
 from sojourn.scenarios.errors import InputError
 
 _ANALYSES = {
@@ -14,14 +14,37 @@ _ANALYSES = {
 
 
 def power_by_size(result: DesignResult, ax: Axes | None = None) -> Axes:
-    """Power against the number of people, at the chosen follow-up, for each analysis."""
+    """Plot the power of each analysis against the number of people, at the chosen follow-up.
+
+    Parameters
+    ----------
+    result : DesignResult
+        A result of `sojourn.design`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result is not a design.
+
+    Examples
+    --------
+    >>> result = sojourn.design({"trial": {"control_risk": 0.02, "reduction": 0.2}})
+    >>> ax = sojourn.plots.power_by_size(result)
+    """
     canvas.require(result, DesignResult, "design")
     ax, curves = canvas.axes(ax), result.by_size
     for k, (column, label) in enumerate(_ANALYSES.items()):
         if column in curves:
             ax.plot(curves["total_size"], 100 * curves[column], label=label, **canvas.line_style(k))
     size = _mark_design(result, ax, "total_size")
-    values = dict(result.table.itertuples(index=False))
+    values = quantities(result)
     test = "log-rank" if "log_rank_power" in values else "two proportions"
     for name, label, marker in (("power", test, "s"), ("intended_effect_power", "intended", "^")):
         if f"simulated_{name}" in values:
@@ -32,13 +55,41 @@ def power_by_size(result: DesignResult, ax: Axes | None = None) -> Axes:
             ax.plot(size, power, marker, mfc="none", mec=canvas.INK, label=f"Simulated, {label}")
     canvas.few_ticks(ax.xaxis, 5)
     canvas.numbered(ax.xaxis, grid=False)
-    source = f"Lines computed, for {result.value('follow_up'):.3g} years of follow-up"
-    return canvas.finish(ax, "People in both arms together", "Power, %", source)
+    source = "Lines computed"
+    if "follow_up" in values:
+        source += f", for {values['follow_up']:.3g} years of follow-up"
+    return canvas.finish(ax, "People in all arms together", "Power, %", source)
 
 
 def power_by_follow_up(result: DesignResult, ax: Axes | None = None) -> Axes:
-    """Power against the length of follow-up, at the chosen size. It can fall as well as rise."""
+    """Plot power against the length of follow-up, at the chosen size.
+
+    Power can fall as well as rise, because events after the last screen dilute its effect.
+
+    Parameters
+    ----------
+    result : DesignResult
+        A result of `sojourn.design`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result is not a design, or the design has no follow-up.
+
+    Examples
+    --------
+    >>> ax = sojourn.plots.power_by_follow_up(sojourn.design("nlst-trial"))
+    """
     canvas.require(result, DesignResult, "design")
+    if result.by_follow_up.empty:
+        raise InputError("this design has no follow-up; add follow_up to [population]")
     ax, curve = canvas.axes(ax), result.by_follow_up
     ax.plot(curve["follow_up"], 100 * curve["power"], color=canvas.BLUE, label=_ANALYSES["power"])
     _mark_design(result, ax, "follow_up")
@@ -58,8 +109,76 @@ def _mark_design(result: DesignResult, ax: Axes, quantity: str) -> float:
     return x
 
 
+def boundaries(result: DesignResult, ax: Axes | None = None) -> Axes:
+    """Plot the boundary of each look over the expected path of z.
+
+    A positive z favours screening. Early in a trial it can be negative, because a screen brings
+    diagnoses forward.
+
+    Parameters
+    ----------
+    result : DesignResult
+        A result of `sojourn.design`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If the result is not a design with interim looks.
+
+    Examples
+    --------
+    >>> trial = {"control_risk": 0.02, "reduction": 0.2, "looks": {"information": [0.5, 1]}}
+    >>> ax = sojourn.plots.boundaries(sojourn.design({"trial": trial}))
+    """
+    canvas.require(result, DesignResult, "design")
+    looks, path = result.by_look, result.z_path
+    if looks is None or path is None:
+        raise InputError("this design has no interim looks; add looks to [trial]")
+    ax, timed = canvas.axes(ax), "years" in path
+    at, along = (own["years"] if timed else 100 * own["information"] for own in (looks, path))
+    ax.axhline(0, color=canvas.GREY, linewidth=0.8)
+    ax.plot(along, path["expected_z"], color=canvas.BLUE, label="Expected z")
+    ax.plot(at, looks["z"], "^:", color=canvas.GREEN, label="Stop for benefit")
+    if result.value("sides") == 2:
+        ax.plot(at, -looks["z"], "v:", color=canvas.VERMILION, label="Stop for harm")
+    ax.set_xlim(left=0)
+    canvas.numbered(ax.yaxis)
+    x = "Years from the first entry" if timed else "Share of the final information, %"
+    source = f"Computed, for {result.value('total_size'):,.0f} people"
+    return canvas.finish(ax, x, "z, above 0 if screening helps", source)
+
+
 def designs(result: DesignResult, ax: Axes | None = None) -> Axes:
-    """The people that each design needs against its years, by its number of screens."""
+    """Plot the people that each design needs against its years, by its number of screens.
+
+    Parameters
+    ----------
+    result : DesignResult
+        A result of `sojourn.design`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If no designs were compared, or none has a benefit.
+
+    Examples
+    --------
+    >>> ax = sojourn.plots.designs(sojourn.design("nlst-trial", follow_ups=[5, 7]))
+    """
     canvas.require(result, DesignResult, "design")
     if result.designs is None:
         raise InputError("no designs were compared; give screens, intervals or follow_ups")

@@ -4,98 +4,92 @@ from collections.abc import Iterator
 from functools import partial
 
 from sojourn import plots
-from sojourn.reports.page import MOST_ROWS, Figure, Page, Table, frame_table, number, title_of
-from sojourn.results.design import DesignResult
-from sojourn.results.summaries.run import PER
-
-# Its label, its quantity, and the quantity that holds the controls that it needs.
-_ANALYSES = (
-    ("Two proportions", "power", "needed_size_per_arm"),
-    ("Log-rank", "log_rank_power", "log_rank_size_per_arm"),
-    ("Intended effect", "intended_effect_power", "intended_effect_size_per_arm"),
-    ("Assurance", "assurance", "assurance_size_per_arm"),
+from sojourn.reports.page import (
+    MOST_ROWS,
+    Figure,
+    Formula,
+    Page,
+    Table,
+    frame_table,
+    number,
+    title_of,
 )
-_COURSE = (
-    ("People in all", "total_size", "{:,.0f}"),
-    ("Fall in the endpoint", "relative_reduction", "{:z.1%}"),
-    ("Follow-up, years", "follow_up", "{:.4g}"),
-    ("Length of the trial, years", "years", "{:.4g}"),
-    ("Follow-up that needs the fewest people, years", "best_follow_up", "{:.4g}"),
-    ("Tests", "tests", "{:,.0f}"),
-    ("People who ever test positive", "ever_positive", "{:.2%}"),
-    ("Z ratio, intended effect to standard", "z_ratio", "{:.2f}"),
-    ("Draws in which screening has a benefit", "share_of_draws_with_benefit", "{:.1%}"),
+from sojourn.results import design_tables
+from sojourn.results.design import DesignResult, quantities
+
+_POWER = Formula(
+    r"\mathrm{power} = \Phi\left(\dfrac{(M p_0 - p_1)\sqrt{n} - z\,s_0}{s_1}\right)",
+    "power = Phi(((M p0 - p1) sqrt(n) - z s0) / s1)",
+    "The normal approximation, for n controls at risk p0 and a screened arm at risk p1. M is the "
+    "margin of non-inferiority, or 1, and z is the critical value. The estimate of M p0 - p1 has "
+    "the standard error s1 / sqrt(n), and s0 / sqrt(n) under the null hypothesis.",
 )
 
 
 def page(result: DesignResult) -> Page:
-    values = dict(result.table.itertuples(index=False))
-    course = [[label, form.format(values[name])] for label, name, form in _COURSE if name in values]
+    values = quantities(result)
     own_follow_up = []
-    if values["follow_up"] != result.scenario.population.follow_up:
+    if values.get("follow_up") != result.scenario.population.follow_up:
         years = number(values["follow_up"])
         own_follow_up = [f"the trial's follow_up is {years}, in place of the setting below"]
+    effect = "stated" if "reduction" in values else "computed from a model"
+    names, *arms = design_tables.arms(result)
+    course = design_tables.course(result)
     return Page(
         kind="The design of a trial",
         title=title_of(result.scenario),
         answer=result.answer,
         detail=(
             f"The test is {'two' if values['sides'] == 2 else 'one'}-sided at the "
-            f"{100 * values['alpha']:g}% level. The effect is computed from a model, not observed, "
+            f"{100 * values['alpha']:g}% level. The effect is {effect}, not observed, "
             "and holds only as far as the assumptions below do."
         ),
         figures=partial(_figures, result),
         tables=[
-            _arms(result, values),
-            _analyses(values),
-            Table("The whole trial", (), course),
+            Table("The arms", names, arms),
+            _analyses(result),
+            *_looks(result),
+            *([Table("The whole trial", (), course, labels=2)] if course else []),
             *_designs(result),
         ],
+        leading=2 + (result.by_look is not None),
+        formulas=[_POWER] * (result.by_look is None),
         assumed=[*result.assumptions, *own_follow_up],
+        closing=("For the protocol", result.paragraph) if result.paragraph else None,
     )
 
 
 def _figures(result: DesignResult) -> Iterator[Figure]:
-    caption = "Power is the chance that the trial shows a benefit, if the model is right."
+    if result.by_look is not None:
+        caption = "The trial stops at the first look at which z passes a boundary. The line is the "
+        caption += "z of a trial that sees just the expected events; a real z scatters around it."
+        yield Figure("Boundaries and the expected z", partial(plots.boundaries, result), caption)
+    caption = "Power is the chance that the trial shows a benefit, if the assumptions hold."
     yield Figure("Power against size", partial(plots.power_by_size, result), caption)
-    caption = "Longer is not always better: events after screening has ended dilute its effect."
-    yield Figure("Power against follow-up", partial(plots.power_by_follow_up, result), caption)
+    if len(result.by_follow_up):
+        caption = "Longer is not always better: events after screening has ended dilute its effect."
+        if "reduction" in quantities(result):
+            caption = "The stated effect is taken to last, so a longer follow-up only adds events."
+        yield Figure("Power against follow-up", partial(plots.power_by_follow_up, result), caption)
     if result.designs is not None:
         caption = "A line joins the follow-ups of one schedule. A design is efficient if no other "
         caption += "does better on people, tests or years without doing worse on one of them."
         yield Figure("The designs compared", partial(plots.designs, result), caption)
 
 
-def _arms(result: DesignResult, values: dict[str, float]) -> Table:
-    trial, arms = result.scenario.trial, ("control", "screened")
-    rows = [["People", *(f"{values[name]:,.0f}" for name in ("size_per_arm", "screened_size"))]]
-    for label, name, factor in (
-        (f"Risk of the endpoint per {PER:,}", "{}_risk", PER),
-        ("Expected events", "{}_events", 1),
-        ("Simulated events, mean", "simulated_{}_events", 1),
-        (f"Risk per {PER:,} who ever test positive", "ever_positive_{}_risk", PER),
-    ):
-        if name.format("control") in values:
-            rows.append([label, *(f"{factor * values[name.format(arm)]:,.1f}" for arm in arms)])
-    return Table("The two arms", ["", *(trial.arms if trial else arms)], rows)
+def _analyses(result: DesignResult) -> Table:
+    header, *rows = design_tables.analyses(result)
+    notes = []
+    if count := quantities(result).get("replicates"):
+        notes = [f"Simulated power is from {count:,.0f} trials, with its 95% interval."]
+    return Table("Power", ["Analysis", *header[1:]], rows, notes=notes)
 
 
-def _analyses(values: dict[str, float]) -> Table:
-    # A simulated trial of deaths is analysed by the log-rank test.
-    simulated = {"log_rank_power" if "log_rank_power" in values else "power": "simulated_power"}
-    simulated["intended_effect_power"] = "simulated_intended_effect_power"
-    header = ["Analysis", "Power", f"Controls needed for {100 * values['target_power']:g}%"]
-    rows = []
-    for label, name, size in (own for own in _ANALYSES if own[1] in values):
-        rows.append([label, f"{values[name]:.1%}", number(values.get(size, "no size"))])
-        if "replicates" in values:
-            key = simulated.get(name, "")
-            shares = [values[key + end] for end in ("", "_lower", "_upper") if key in values]
-            rows[-1].append("{:.1%} ({:.1%} to {:.1%})".format(*shares) if shares else "")
-    if "replicates" not in values:
-        return Table("Power", header, rows)
-    note = f"Simulated power is from {values['replicates']:,.0f} trials, with its 95% interval."
-    return Table("Power", [*header, "Simulated power"], rows, notes=[note])
+def _looks(result: DesignResult) -> list[Table]:
+    if result.by_look is None:
+        return []
+    (header, *rows), key = design_tables.looks(result)
+    return [Table("The looks", header, rows, notes=[key])]
 
 
 def _designs(result: DesignResult) -> list[Table]:

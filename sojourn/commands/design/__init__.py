@@ -1,4 +1,8 @@
-"""Designing a screening trial."""
+"""Designing a screening trial.
+
+A `Protocol` holds the trial's arms. `risks` gives each arm's risk over time, `expected` what the
+trial sees at each look, and `planning` solves for the unknown. `findings` collects the figures.
+"""
 
 from collections.abc import Iterable, Sequence
 from numbers import Real
@@ -7,24 +11,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sojourn.commands.design import planning
+from sojourn.commands.design import planning, tables
 from sojourn.commands.design.assurance import DrawSource, assure, read_draws
+from sojourn.commands.design.combinations import check_options
 from sojourn.commands.design.findings import Findings
-from sojourn.commands.design.planning import Outlook, Plan
+from sojourn.commands.design.outlook import Outlook
+from sojourn.commands.design.planning import Plan
 from sojourn.commands.design.protocol import Protocol
 from sojourn.commands.design.schedules import compare
+from sojourn.commands.design.simulated.intended import ever_positive
+from sojourn.commands.design.simulated.people import People, simulates_lives
+from sojourn.commands.design.simulated.replicates import replicate
+from sojourn.commands.design.wording.answer import answer, paragraph
 from sojourn.commands.engines import Progress, resized
 from sojourn.results.design import DesignResult
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.loading import Source, load
-from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.options import checked_jobs, checked_seed, whole_number
 from sojourn.scenarios.plausibility import require_enrolment
 
 __all__ = ["design"]
 
-_UNKNOWNS = ("size", "power", "follow_up")
+_UNKNOWNS = ("size", "power", "follow_up", "reduction")
 _MOST_REPLICATES = 10**7
 
 
@@ -44,14 +53,61 @@ def design(
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> DesignResult:
-    """The size, power or shortest follow-up of the trial in a scenario's `[trial]` table.
+    """Find the size, power, follow-up or least detectable effect of a screening trial.
 
-    `solve` is "size", "power" or "follow_up"; by default the power if `size` is given, and else
-    the size. `size` (both arms together) and `follow_up` stand in for the scenario's.
+    The trial is the scenario's `[trial]` table. The risk in each arm comes from the exact solver,
+    unless the table states it.
 
-    `replicates` simulates so many trials. `intended_effect` adds the analysis of the ever-positive.
-    Any of `screens`, `intervals` and `follow_ups` adds a table of designs. `draws`, from a fit or
-    a table with a column for each dotted path, adds the assurance.
+    Parameters
+    ----------
+    scenario : Scenario, dict, str or path
+        A scenario, its tables, its file, or a name from the library.
+    solve : {"size", "power", "follow_up", "reduction"}, optional
+        What to find: by default the size, or the power if `size` is given. "follow_up" is the
+        shortest with the target power, and "reduction" is the least that has it.
+    size : int, optional
+        The people in all arms together, in place of the scenario's size.
+    follow_up : float, optional
+        The years for which the last to enter is followed, in place of the scenario's.
+    replicates : int, optional
+        The number of whole trials to simulate and analyse, as a check of the power.
+    intended_effect : bool, optional
+        Whether to add the analysis of the people who ever test positive.
+    screens : list of int, optional
+        Numbers of screens. This, `intervals` or `follow_ups` adds a table of designs.
+    intervals : list of float, optional
+        Years between screens, for the table of designs.
+    follow_ups : list of float, optional
+        Years of follow-up, for the table of designs.
+    draws : FitResult, pandas.DataFrame, str or path, optional
+        Draws of the parameters, with a column for each dotted path. They add the assurance, which
+        is the mean power over the draws.
+    seed : int, optional
+        The seed of any simulation.
+    jobs : int, optional
+        The number of cores to use; by default all. It changes no result.
+    progress : callable, optional
+        Called as ``progress(done, total)`` during long work.
+
+    Returns
+    -------
+    DesignResult
+        The figures, the assumptions, and a paragraph for a protocol.
+
+    Raises
+    ------
+    InputError
+        If the scenario has no trial, two options cannot be combined, or nothing gives the target
+        power. The message says what to change.
+
+    Examples
+    --------
+    >>> stated = {"trial": {"control_risk": 0.02, "reduction": 0.2}}
+    >>> sojourn.design(stated).value("size_per_arm")
+    23215.0
+    >>> least = sojourn.design(stated, solve="reduction", size=20_000)
+    >>> round(least.value("reduction"), 3)
+    0.297
     """
     loaded = resized(load(scenario), size)
     require_enrolment(loaded)
@@ -64,33 +120,46 @@ def design(
         sorted({_years("intervals", gap) for gap in _several(intervals)}),
         sorted({_years("follow_ups", years) for years in _several(follow_ups)}),
     )
-    drawn, notes = (None, ()) if draws is None else read_draws(loaded, draws)
+    options = dict(zip(("--screens", "--intervals", "--follow-ups"), map(bool, grid), strict=True))
+    options |= {"--intended-effect": intended_effect, "--draws": draws is not None}
+    drawn, notes = (None, ()) if draws is None or not loaded.diseases else read_draws(loaded, draws)
     designs = by_draw = None
     try:
-        protocol = Protocol.of(loaded)
-        findings = Findings(_plan(loaded, protocol, unknown, follow_up, any(grid)))
-        if intended_effect or replicates:
-            _simulate(findings, intended_effect, replicates, seed, jobs, progress)
+        protocol = Protocol.of(loaded, follow_up)
+        check_options(protocol, unknown, [name for name, given in options.items() if given])
+        plan = _plan(protocol, unknown, loaded.population.size, any(grid))
+        findings, outlook = Findings(plan), plan.outlook
+        if simulated := intended_effect or replicates:
+            people = People(outlook, seed)
+        if intended_effect:
+            findings.add_intended_effect(ever_positive(people, float(outlook.signal.effect[0])))
+        if replicates:
+            trials = replicate(plan, people, replicates, intended_effect, jobs, progress)
+            findings.add_replicates(trials)
         if any(grid):
-            designs = compare(protocol, *grid, progress)
+            designs = compare(outlook.protocol, *grid, progress)
         if drawn is not None:
-            assurance = assure(loaded, findings.outlook.follow_up, drawn, jobs, progress)
-            by_draw = findings.add_assurance(assurance)
+            by_draw = findings.add_assurance(assure(loaded, outlook, drawn, jobs, progress))
     except InputError as error:
         if not loaded.origin or str(error).startswith(loaded.origin):
             raise
         raise InputError(f"{loaded.origin}: {error}") from None
-    values, simulated = findings.values, intended_effect or replicates
+    values = findings.values
+    engine = "fast" if simulated and simulates_lives(outlook) else "analytic"
     return DesignResult(
         table=pd.DataFrame({"quantity": list(values), "value": map(float, values.values())}),
-        answer=findings.answer(),
+        answer=answer(plan),
         assumptions=(*findings.assumptions, *(designs.assumptions if designs else ())),
+        paragraph=paragraph(plan, findings.by_look),
         by_size=pd.DataFrame(findings.by_size),
-        by_follow_up=findings.by_follow_up(),
+        by_follow_up=tables.by_follow_up(plan),
+        by_look=findings.by_look,
+        z_path=tables.z_path(plan) if outlook.trial.looks else None,
+        by_arm=findings.by_arm,
         designs=designs.table if designs else None,
         by_draw=by_draw,
         scenario=loaded,
-        engine="fast" if simulated else "analytic",
+        engine=engine if protocol.modelled else None,
         seed=seed if simulated else None,
         warnings=tuple(
             dict.fromkeys([*notes, *findings.notes, *(designs.notes if designs else ())])
@@ -120,44 +189,13 @@ def _years(name: str, value: Any) -> float:
     return float(value)
 
 
-def _plan(
-    scenario: Scenario, protocol: Protocol, unknown: str, follow_up: float | None, compared: bool
-) -> Plan:
+def _plan(protocol: Protocol, unknown: str, total: int, compared: bool) -> Plan:
     if unknown == "follow_up":
-        return planning.for_follow_up(protocol, scenario.population.size)
-    follow_up = follow_up or scenario.population.follow_up
-    if follow_up is None:
-        raise InputError(
-            "population.follow_up: is missing, and a trial needs an end; add it, give "
-            "--follow-up, or use --solve follow-up"
-        )
-    outlook = Outlook.at(protocol, follow_up)
+        return planning.for_follow_up(protocol, total)
+    outlook = Outlook.at(protocol, protocol.follow_up)
+    if unknown == "reduction":
+        return planning.for_reduction(outlook, total)
     # A table of designs is of most use when the scenario's own has no size, so that is no error.
-    if unknown == "power" or (compared and np.isinf(outlook.signal.controls())):
-        return planning.for_power(outlook, scenario.population.size)
+    if unknown == "power" or (compared and np.isinf(outlook.needed)):
+        return planning.for_power(outlook, total)
     return planning.for_size(outlook)
-
-
-def _simulate(
-    findings: Findings,
-    intended_effect: bool,
-    replicates: int,
-    seed: int,
-    jobs: int | None,
-    progress: Progress | None,
-) -> None:
-    # These bring in the compiler, which a plain design does without.
-    from sojourn.commands.design.intended import check_stored_specimens, ever_positive
-    from sojourn.commands.design.replicates import Trials, replicate
-
-    plan, outlook = findings.plan, findings.outlook
-    if intended_effect:
-        check_stored_specimens(outlook.protocol)
-    trials = Trials(outlook.protocol, outlook.follow_up, seed)
-    if intended_effect:
-        findings.add_intended_effect(ever_positive(trials, float(outlook.signal.effect)))
-    if replicates:
-        sizes = (plan.controls, plan.screened)
-        findings.add_replicates(
-            replicate(trials, sizes, replicates, intended_effect, jobs, progress)
-        )

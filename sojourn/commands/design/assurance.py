@@ -1,7 +1,9 @@
 """Assurance: power averaged over draws of the parameters."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -9,15 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sojourn.commands.design.exact import expect
-from sojourn.commands.design.formulas import Signal, two_proportions
+from sojourn.commands.design.expected import Expected
+from sojourn.commands.design.outlook import Outlook
 from sojourn.commands.design.protocol import Protocol
+from sojourn.commands.design.risks import solve
+from sojourn.commands.design.statistics.small_samples import least_controls
 from sojourn.commands.engines import Progress
 from sojourn.results.base import Result
-from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
+from sojourn.scenarios.workers import spread
 
 DrawSource: TypeAlias = Result | pd.DataFrame | str | PathLike[str]
 _SOURCES = (Result, pd.DataFrame, str, PathLike)
@@ -31,25 +35,20 @@ _FIXED = ("trial", "population.size", "population.follow_up")
 
 @dataclass(frozen=True)
 class Assurance:
-    risks: Floats  # [arm, draw]
-    signal: Signal
+    draws: Expected  # each draw is a design
     notes: tuple[str, ...]
 
     def at(self, controls: ArrayLike) -> Floats:
-        return np.asarray(self.signal.power(np.asarray(controls)[..., None]).mean(axis=-1))
+        powers = self.draws.analysis.power(np.asarray(controls)[..., None])
+        return np.asarray(powers.mean(axis=-1))
 
-    def controls(self) -> int | None:
-        """The fewest controls whose assurance is the target power, if any number has it."""
-        trial = self.signal.trial
-        ladder = np.unique(np.geomspace(1, limits.SIZE / (1 + trial.allocation), 400).astype(int))
-        enough = self.at(ladder) >= trial.power
-        if not enough.any():
-            return None
-        low, high = (int(n) for n in np.r_[0, ladder][enough.argmax() :][:2])
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (low, middle) if self.at(middle) >= trial.power else (middle, high)
-        return high
+    def controls(self) -> float:
+        """The fewest controls whose assurance is the target power; infinite if no number has it."""
+        needed = self.draws.analysis.controls()
+        if not np.isfinite(needed).any():
+            return np.inf
+        guess = float(np.median(needed[np.isfinite(needed)]))
+        return least_controls(self.draws.trial, lambda n: float(self.at(n)), guess)
 
 
 def read_draws(scenario: Scenario, source: DrawSource) -> tuple[pd.DataFrame, tuple[str, ...]]:
@@ -69,15 +68,13 @@ def read_draws(scenario: Scenario, source: DrawSource) -> tuple[pd.DataFrame, tu
 
 def assure(
     scenario: Scenario,
-    follow_up: float,
+    outlook: Outlook,
     draws: pd.DataFrame,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> Assurance:
     """The exact risks at each draw."""
-    from joblib import Parallel, delayed
-
-    notes = []
+    chosen, reduction, notes = outlook.protocol, outlook.trial.reduction, []
     if len(draws) > MOST_DRAWS:
         notes.append(f"assurance uses {MOST_DRAWS:,} of the {len(draws):,} draws, spread evenly")
         # Steps of the golden ratio cannot fall in with the order of a sampler's walkers.
@@ -87,33 +84,35 @@ def assure(
     rows = list(zip(draws.index, draws.to_dict("records"), strict=True))
     work = len(rows) * sum(len(cohort.diseases) for cohort in scenario.cohorts)
     tasks = (
-        delayed(_risks)(scenario, follow_up, rows[first : first + _BATCH])
-        for first in range(0, len(rows), _BATCH)
+        partial(_designs, scenario, chosen.planned, outlook.follow_up, reduction, rows[first:last])
+        for first, last in pairwise(range(0, len(rows) + _BATCH, _BATCH))
     )
-    parts: Iterator[list[tuple[Floats, tuple[str, ...]]]]
-    parts = Parallel((jobs or -1) if work >= _WORTH_PROCESSES else 1, return_as="generator")(tasks)
     found = []
-    for part in parts:
-        for risks, doubts in part:
-            found.append(risks)
+    for part in spread(tasks, (jobs or -1) if work >= _WORTH_PROCESSES else 1):
+        for design, doubts in part:
+            found.append(design)
             notes += [f"in some draws {doubt}" for doubt in doubts[:1] if len(notes) < 2]
         if progress:
             progress(len(found), len(rows))
-    risks = np.array(found).T
-    signal = two_proportions(Protocol.of(scenario).trial, *risks)
-    return Assurance(risks, signal, tuple(dict.fromkeys(notes)))
+    return Assurance(Expected.joined(found), tuple(dict.fromkeys(notes)))
 
 
-def _drawn(scenario: Scenario, row: object, values: Mapping[str, Any]) -> Protocol:
-    try:
-        return Protocol.of(scenario.replace(values))
-    except InputError as error:
-        reason = str(error).removeprefix(f"{scenario.origin}: ")
-        raise InputError(f"draws: row {row}: {reason}") from None
-
-
-def _risks(
-    scenario: Scenario, follow_up: float, rows: Sequence[tuple[object, Mapping[str, Any]]]
-) -> list[tuple[Floats, tuple[str, ...]]]:
-    results = (expect(_drawn(scenario, *row), [follow_up], [follow_up]) for row in rows)
-    return [(expected.risks[:, 0], expected.notes) for expected in results]
+def _designs(
+    scenario: Scenario,
+    planned: float | None,
+    follow_up: float,
+    reduction: float | None,
+    rows: Sequence[tuple[object, Mapping[str, Any]]],
+) -> list[tuple[Expected, tuple[str, ...]]]:
+    found = []
+    for row, values in rows:
+        try:
+            protocol = Protocol.of(scenario.replace(values), planned)
+            if reduction is not None:
+                protocol = protocol.stating(reduction)
+            curves = solve(protocol, [follow_up])
+            found.append((Outlook(protocol, follow_up, curves).design, curves.notes))
+        except InputError as error:
+            reason = str(error).removeprefix(f"{scenario.origin}: ")
+            raise InputError(f"draws: row {row}: {reason}") from None
+    return found

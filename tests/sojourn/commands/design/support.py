@@ -3,6 +3,7 @@
 import warnings
 
 import sojourn
+from sojourn.scenarios.plausibility import doubts
 
 
 def exponential(mean, fraction=1.0):
@@ -46,3 +47,8 @@ def quietly(source, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sojourn.SojournWarning)
         return sojourn.design(source, **options)
+
+
+def warned(result):
+    """The design's own warnings, as one text. Diseases so common are also doubted as input."""
+    return "\n".join(note for note in result.warnings if note not in doubts(result.scenario))

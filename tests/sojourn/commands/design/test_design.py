@@ -6,7 +6,7 @@ import sojourn
 from sojourn import InputError, SojournWarning
 from sojourn.commands.design import assurance
 from sojourn.commands.design.schedules import efficient
-from tests.sojourn.commands.design.support import USELESS, quietly, scenario
+from tests.sojourn.commands.design.support import USELESS, quietly, scenario, warned
 
 SENSITIVITY = "test.blood.sensitivity.early"
 
@@ -87,7 +87,7 @@ def test_a_follow_up_that_cuts_off_screens_counts_only_those_given():
                 },
             },
             {},
-            "survival is the same in both stages",
+            "survival is the same in all stages",
         ),
         ({"arm.screened.attendance": 2e-5}, {}, "so small.*1,000,000,000,000 people"),
         ({}, {"solve": "follow_up", "size": 500}, r"gives 500 people 90% power: the most is \d"),
@@ -102,7 +102,7 @@ def test_a_given_size_that_falls_short_is_told_what_it_needs():
     needed = sojourn.design(scenario()).value("total_size")
     with pytest.warns(SojournWarning, match=f"1,000 people are too few.*90% needs {needed:,.0f}"):
         sojourn.design(scenario(), size=1000)
-    assert "fewer than 10" in quietly(scenario(), size=50).warnings[1]
+    assert "fewer than 10" in warned(quietly(scenario(), size=50))
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,6 @@ def test_a_given_size_that_falls_short_is_told_what_it_needs():
         ({}, {"screens": [1.5]}, "whole number"),
         ({}, {"intervals": "1,2"}, "give years"),
         ({}, {"follow_ups": [1]}, "after the last screen"),
-        ({"arm.screened.screens": {"ages": [60, 62]}}, {"screens": [2]}, "years since entry"),
         ({"arm.screened.screens": [0, 1, 3]}, {"screens": [2]}, "no regular interval"),
         ({}, {"draws": 100}, "give a fit"),
         ({}, {"draws": pd.DataFrame({SENSITIVITY: [0.5, None]})}, "finite number"),
@@ -159,7 +158,7 @@ def test_a_table_is_given_even_if_the_scenarios_own_design_has_no_benefit():
     result = quietly(source, follow_ups=[0.1, 4])
     assert result.designs.benefit.tolist() == result.designs.efficient.tolist() == [False, True]
     assert result.designs.people.isna().tolist() == [True, False]
-    assert "no benefit" in result.warnings[0]
+    assert "no benefit" in warned(result)
     assert "no benefit" in str(result)
 
 
@@ -198,7 +197,7 @@ def test_many_draws_are_thinned_without_keeping_to_one_walker(monkeypatch):
     monkeypatch.setattr(assurance, "MOST_DRAWS", 10)
     result = quietly(scenario(), draws=pd.DataFrame({SENSITIVITY: [0.4, 0.8] * 20}))
     assert result.by_draw.power.round(4).value_counts().max() <= 6
-    assert "10 of the 40 draws" in result.warnings[0]
+    assert "10 of the 40 draws" in warned(result)
 
 
 def test_draws_come_from_a_file_as_a_spreadsheet_saves_it(tmp_path):

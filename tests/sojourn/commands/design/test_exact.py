@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 import sojourn
-from sojourn.analytic.solver import yearly
-from sojourn.commands.design.exact import CURVE_ACCURACY, expect
+from sojourn.analytic.endpoints import CURVE_ACCURACY
+from sojourn.commands.design.outlook import Outlook
 from sojourn.commands.design.protocol import Protocol
-from sojourn.commands.design.replicates import Trials
+from sojourn.commands.design.simulated.people import People
 from sojourn.scenarios.errors import InputError
 from tests.sojourn.commands.design.support import SEVERAL, quietly, scenario
 from tests.strategies import scenarios
@@ -32,12 +32,13 @@ BY_AGE = {
 
 
 def risks(source, follow_up=5.0):
-    return expect(Protocol.of(source), [follow_up], [follow_up]).risks[:, 0]
+    return Outlook.at(Protocol.of(source), follow_up).design.risks[:, 0]
 
 
 def curves(source, measure, years):
-    table = yearly(source.replace({"population.follow_up": max(years)}), years).curves
-    rows = table[table.measure == measure]
+    timed = source.replace({"population.follow_up": max(years), "curves.years": years})
+    table = sojourn.run(timed, engine="analytic", curves=True).curves
+    rows = table[(table.measure == measure) & (table.stage == "all")]
     return np.array([rows[rows.arm == arm].value for arm in ARMS])
 
 
@@ -54,12 +55,12 @@ def test_for_one_disease_the_risks_and_tests_are_the_outcome_tables(changes, end
 @pytest.mark.parametrize("endpoint", ENDPOINTS)
 @pytest.mark.parametrize("changes", [{}, WEIBULL, BY_AGE])
 def test_interpolated_months_match_the_solver_at_those_times(changes, endpoint):
-    source, protocol = (own := scenario(changes, endpoint=endpoint)), Protocol.of(own)
-    expected = expect(protocol, protocol.months(5.0), [5.0])
-    years = [1 / 12, 11 / 12, 1, 13 / 12, 2.5, 3.75, 7 + 1 / 3, 12]
-    found = expected.risks[:, [expected.place(year) for year in years]]
-    assert found == pytest.approx(curves(source, endpoint, years), abs=CURVE_ACCURACY * found.max())
-    assert not expected.notes
+    source = scenario(changes, endpoint=endpoint)
+    outlook = Outlook.at(Protocol.of(source), 5.0)
+    months = np.array([1, 11, 12, 13, 30, 45, 88, 144])
+    found, exact = outlook.survey.risks[:, months - 1], curves(source, endpoint, list(months / 12))
+    assert found == pytest.approx(exact, abs=CURVE_ACCURACY * found.max())
+    assert not outlook.curves.notes
 
 
 @pytest.mark.parametrize("endpoint", ENDPOINTS)
@@ -67,14 +68,11 @@ def test_accrual_averages_the_risk_over_follow_ups_that_span_a_screen(endpoint):
     nodes, weights = np.polynomial.legendre.leggauss(10)
     years = [*(1.75 + nodes / 4), *(2.75 + 0.75 * nodes)]
     mean = curves(scenario(), endpoint, years) @ np.r_[weights / 4, weights * 0.75] / 2
-    protocol = Protocol.of(scenario(endpoint=endpoint, accrual=2))
-    expected = expect(protocol, [1.5], [1.5], log_rank=True)
-    assert expected.risks[:, 0] == pytest.approx(mean, rel=1e-6)
-    if endpoint == "disease_deaths":
-        assert expected.events.sum(axis=1) == pytest.approx(mean, rel=1e-6)
+    outlook = Outlook.at(Protocol.of(scenario(endpoint=endpoint, accrual=2)), 1.5)
+    assert outlook.risks == pytest.approx(mean, rel=1e-6)
     run = sojourn.run(scenario(), engine="analytic")
     screens = np.dot([run.value("screens", round=k) for k in (1, 2, 3)], [1, 1, 0.75])
-    assert expected.screens[:, 0] == pytest.approx([0, screens])
+    assert outlook.screens(np.array([1.5]))[:, 0] == pytest.approx([0, screens])
 
 
 def test_with_no_deaths_a_person_escapes_each_disease_independently():
@@ -105,12 +103,9 @@ def test_with_no_deaths_a_person_escapes_each_disease_independently():
 def test_the_exact_risk_is_what_a_simulated_trial_counts(changes, keys, endpoint):
     """Sixteen z scores, each held to 4: a false-alarm rate of 0.001 in all."""
     protocol = Protocol.of(scenario(SEVERAL | changes, endpoint=endpoint, **keys))
-    exact, trials, size = (
-        expect(protocol, [1.5], [1.5]).risks[:, 0],
-        Trials(protocol, 1.5, 1),
-        400_000,
-    )
-    counted = np.array([len(trials.observe(arm, 0, size).events) for arm in ARMS]) / size
+    outlook, size = Outlook.at(protocol, 1.5), 400_000
+    exact, people = np.array(outlook.risks), People(outlook, 1)
+    counted = np.array([len(people.observe(arm, 0, size).events.people) for arm in (0, 1)]) / size
     se = np.sqrt(exact * (1 - exact) / size)
     assert (np.abs(counted - exact) < 4 * se).all()
     assert (np.abs(counted - 1.06 * exact) > 4 * se).all()

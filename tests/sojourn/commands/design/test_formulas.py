@@ -11,9 +11,14 @@ from statsmodels.stats.proportion import (
     samplesize_proportions_2indep_onetail,
 )
 
-from sojourn.commands.design.formulas import critical_z, screened_size, two_proportions, wilson
-from sojourn.commands.design.intended import EverPositive
-from sojourn.commands.design.replicates import proportions_z
+from sojourn.commands.design.simulated.intended import EverPositive
+from sojourn.commands.design.statistics.formulas import (
+    critical_z,
+    proportions_z,
+    screened_size,
+    two_proportions,
+    wilson,
+)
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.trial import Trial
 

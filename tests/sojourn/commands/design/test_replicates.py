@@ -8,12 +8,14 @@ from statsmodels.duration.survfunc import survdiff
 from statsmodels.stats.proportion import proportions_ztest
 
 import sojourn
-from sojourn.commands.design import replicates
+from sojourn.commands.design.outlook import Outlook
 from sojourn.commands.design.protocol import Protocol
-from sojourn.commands.design.replicates import Trials, log_rank_z, proportions_z
+from sojourn.commands.design.simulated.people import People
+from sojourn.commands.design.simulated.replicates import log_rank_z
+from sojourn.commands.design.statistics.formulas import proportions_z
 from sojourn.microsim.sampling import Sampler
 from tests.sojourn.commands.design import support
-from tests.sojourn.commands.design.support import SEVERAL, USELESS, disease, quietly
+from tests.sojourn.commands.design.support import SEVERAL, USELESS, disease, quietly, warned
 
 ENDPOINTS = ["late_stage", "disease_deaths"]
 UNEVEN = {"allocation": 2, "accrual": 3, "sides": 1, "power": 0.8, "healthy_volunteer": 0.7}
@@ -38,20 +40,21 @@ def test_the_z_of_two_proportions_is_that_of_statsmodels():
 @pytest.mark.parametrize("accrual", [0, 3])
 @pytest.mark.parametrize("tied", [False, True])
 def test_the_log_rank_statistic_is_that_of_statsmodels(accrual, tied, monkeypatch):
-    monkeypatch.setattr(replicates, "_PIECE", 700)
+    monkeypatch.setattr("sojourn.commands.design.simulated.people._PIECE", 700)
     fixed = {"family": "fixed", "value": 1, "fraction": 0.5}
     at_once = {"onset": fixed | {"value": 5}, "early_to_clinical": fixed}
     changes = {"disease.lung": at_once | {"survival": {"early": fixed}}} if tied else {}
     keys = {"endpoint": "disease_deaths", "accrual": accrual, "diseases": ["lung", "liver"]}
-    trials = Trials(Protocol.of(scenario(SEVERAL | changes, **keys)), 2.0, 1)
+    people = People(Outlook.at(Protocol.of(scenario(SEVERAL | changes, **keys)), 2.0), 1)
     columns, arms = [], [("control", 0, 1000), ("screened", 1000, 2000)]
     for group, (arm, first, size) in enumerate(arms):
-        sample = trials.sampler.sample(arm, first, first + size)
+        sample = people.source.sampler.sample(arm, first, first + size)
         end = 2 + accrual * (np.arange(size) + 0.5) / size
         died = np.isin(sample.cause, [0, 1]) & (sample.exit <= end)
         columns.append([np.minimum(sample.exit, end), died, np.full(size, group)])
     chi_square, _ = survdiff(*np.hstack(columns))
-    assert log_rank_z(*(trials.observe(*arm) for arm in arms)) ** 2 == pytest.approx(chi_square)
+    seen = [people.observe(k, first, size) for k, (_, first, size) in enumerate(arms)]
+    assert log_rank_z(*seen, 2 + accrual) ** 2 == pytest.approx(chi_square)
 
 
 @pytest.mark.parametrize("endpoint", ENDPOINTS)
@@ -59,7 +62,7 @@ def test_the_log_rank_statistic_is_that_of_statsmodels(accrual, tied, monkeypatc
 def test_at_the_computed_size_simulated_power_is_the_target(keys, endpoint):
     result = quietly(scenario(endpoint=endpoint, **keys), replicates=1000, jobs=1)
     assert agrees(result, "simulated_power", result.value("target_power"))
-    assert not result.warnings
+    assert not warned(result)
     for arm in ("control", "screened"):
         events = result.value(f"{arm}_events")
         spread = 4 * np.sqrt(events / 1000)
@@ -141,7 +144,7 @@ def test_after_one_screen_the_ever_positive_are_those_of_the_outcome_table():
 
 def test_the_standard_error_of_the_z_ratio_is_its_spread_over_seeds(monkeypatch):
     """The bounds on 30 seeds have a false-alarm rate of 0.002."""
-    monkeypatch.setattr("sojourn.commands.design.intended._BATCH", 2_000)
+    monkeypatch.setattr("sojourn.commands.design.simulated.intended._BATCH", 2_000)
     results = [sojourn.design(scenario(), intended_effect=True, seed=seed) for seed in range(30)]
     spread = np.std([result.value("z_ratio") for result in results], ddof=1)
     assert 0.6 < spread / results[0].value("z_ratio_se") < 1.42
@@ -151,7 +154,7 @@ def test_the_intended_effect_analysis_needs_positives_and_an_unscreened_control(
     for control in ({"incidental": 0.1}, {"test": "blood", "screens": [1], "attendance": 0.1}):
         with pytest.raises(sojourn.InputError, match="must have no screens"):
             sojourn.design(scenario({"arm.control": control}), intended_effect=True)
-    monkeypatch.setattr("sojourn.commands.design.intended._BATCH", 1_000)
+    monkeypatch.setattr("sojourn.commands.design.simulated.intended._BATCH", 1_000)
     source = scenario(USELESS | {"test.blood.specificity": 1})
     result = quietly(source, size=1000, intended_effect=True, replicates=5)
     assert any("nobody tests positive" in warning for warning in result.warnings)

@@ -7,10 +7,8 @@ ever-positive, and is exact. Their number and their risk have no exact twin, and
 import math
 from dataclasses import dataclass, replace
 
-from sojourn.commands.design.formulas import Signal, two_proportions
-from sojourn.commands.design.protocol import Protocol
-from sojourn.commands.design.replicates import Trials
-from sojourn.scenarios.errors import InputError
+from sojourn.commands.design.simulated.people import People
+from sojourn.commands.design.statistics.formulas import Proportions, Signal, two_proportions
 from sojourn.scenarios.model.trial import Trial
 
 _BATCH = 2**20
@@ -40,12 +38,13 @@ class EverPositive:
         return min(max(control, 0.0), 1.0), self.with_event / self.share
 
     @property
-    def signal(self) -> Signal:
-        return two_proportions(self.trial, *self.risks, self.share)
+    def signal(self) -> Proportions:
+        control, screened = self.risks
+        return two_proportions(self.trial, [control], [screened], self.share)
 
     def z_ratio(self, standard: Signal) -> float:
         """The expected z among the ever-positive, over that among everyone."""
-        return float(standard.null_sd / self.signal.null_sd)
+        return float((standard.null_sd / self.signal.null_sd)[0])
 
     def z_ratio_se(self, standard: Signal) -> float:
         """By the delta method, taking the two simulated counts as Poisson."""
@@ -57,28 +56,14 @@ class EverPositive:
         return math.hypot(*(m.z_ratio(standard) - self.z_ratio(standard) for m in moved))
 
 
-def check_stored_specimens(protocol: Protocol) -> None:
-    """Refuse arms that differ in anything but acting on the test."""
-    control, screened = protocol.scenario.arm.values()
-    if protocol.scenario.rounds[0] or control.incidental_rates != screened.incidental_rates:
-        raise InputError(
-            "the intended-effect analysis takes it that people who never test positive fare alike "
-            f"in both arms, so arm.{protocol.trial.control} must have no screens, and the same "
-            f"incidental detection as arm.{protocol.trial.screened}"
-        )
-
-
-def ever_positive(trials: Trials, prevented: float) -> EverPositive | None:
+def ever_positive(people: People, prevented: float) -> EverPositive | None:
     """The ever-positive, from enough simulated people; None if they leave nothing to compare."""
-    positives = events = people = 0
-    while events < _ENOUGH_EVENTS and people < _MOST_BATCHES * _BATCH:
-        arm = trials.observe(
-            trials.trial.screened_arms[0], _FIRST_PERSON + people, _BATCH, positives=True
-        )
-        positives += len(arm.positives)
+    positives = events = count = 0
+    while events < _ENOUGH_EVENTS and count < _MOST_BATCHES * _BATCH:
+        arm = people.observe(1, _FIRST_PERSON + count, _BATCH, positives=True)
+        positives += len(arm.positives.people)
         events += arm.positive_events
-        people += _BATCH
-    found = EverPositive(
-        trials.trial, events / people, (positives - events) / people, prevented, people
-    )
-    return found if positives and found.signal.null_sd > 0 else None
+        count += _BATCH
+    without = (positives - events) / count
+    found = EverPositive(people.trial, events / count, without, prevented, count)
+    return found if positives and found.signal.null_sd[0] > 0 else None

@@ -1,0 +1,1 @@
+"""Whole trials, simulated person by person."""

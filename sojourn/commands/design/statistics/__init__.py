@@ -1,0 +1,1 @@
+"""Powers, sizes and critical values, from given risks."""

@@ -1,0 +1,1 @@
+"""A design in words: the answer, the assumptions, the warnings and the protocol's paragraph."""

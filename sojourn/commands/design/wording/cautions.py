@@ -1,0 +1,79 @@
+"""Warnings on a design whose figures should not be taken as they stand."""
+
+import numpy as np
+
+from sojourn.commands.design.planning import Plan
+from sojourn.commands.design.statistics.formulas import critical_level
+from sojourn.commands.design.statistics.sequential import Sequential
+from sojourn.commands.design.statistics.small_samples import FEW_EVENTS, Checked
+from sojourn.commands.design.wording import words
+from sojourn.scenarios.model.arms import SAME_TIME
+
+# Bradley's (1978) liberal limit on a test's true level, as a multiple of the nominal one.
+_MOST_LEVEL = 1.5
+# A look matters if a trial has this chance of stopping there.
+_MATTERS = 0.01
+
+
+def cautions(plan: Plan) -> list[str]:
+    """What is doubtful in the main analysis."""
+    outlook = plan.outlook
+    notes = [*filter(None, [plan.shortfall()]), *_few_events(plan)]
+    if isinstance(rule := outlook.comparison, Checked):
+        notes += wrong_level("the test of two proportions", rule, plan.controls)
+    last = outlook.protocol.last_screen
+    if outlook.follow_up + outlook.trial.accrual_years < last - SAME_TIME:
+        notes.append(
+            f"follow-up ends before the screen at {words.years(last)}; later screens are not "
+            "given, and their tests are not counted"
+        )
+    return notes
+
+
+def _few_events(plan: Plan) -> list[str]:
+    outlook, trial, rule = plan.outlook, plan.outlook.trial, plan.outlook.comparison
+    final, confirm = Checked(outlook.signal), "confirm it with --replicates"
+    if not any(outlook.risks):
+        return []
+    if (
+        outlook.signal.fewest_events(plan.controls)[0]
+        < FEW_EVENTS * outlook.signal.design_effect[0]
+    ):
+        exact = not (trial.cluster or trial.looks)
+        return [
+            f"an arm expects fewer than {FEW_EVENTS} people with the endpoint, or without it"
+            + ", once divided by the design effect" * bool(trial.cluster)
+            + (
+                ", so the power is summed over all outcomes, and holds for this very test only"
+                if exact
+                else f", so the formula for power is rough; {confirm}"
+            )
+        ]
+    if not isinstance(rule, Sequential):
+        return []
+    if final.formula_fails(plan.controls):
+        few = "clusters" if trial.cluster else "events"
+        return [f"with so few {few}, the formula for power with looks is rough; {confirm}"]
+    looks = outlook.design.at_looks(1)
+    fewest = looks.fewest_events(plan.controls)[0] / looks.design_effect[0]
+    chances = np.sum(rule.stops(np.array([float(plan.controls)]), np.zeros(1, np.intp)), axis=0)[0]
+    return [
+        f"at look {look} an arm expects fewer than {FEW_EVENTS} people with the endpoint, so the "
+        f"chance of stopping there is rough; {confirm}"
+        for look, (events, chance) in enumerate(zip(fewest, chances, strict=True), 1)
+        if events < FEW_EVENTS and chance > _MATTERS
+    ][-1:]
+
+
+def wrong_level(name: str, rule: Checked, controls: float) -> list[str]:
+    """A warning if a small trial's test finds a benefit too often where there is none."""
+    trial = rule.signal.trial
+    if trial.cluster or not rule.is_doubtful(controls):
+        return []
+    level, nominal = rule.level(controls), critical_level(trial)
+    if level <= _MOST_LEVEL * nominal:
+        return []
+    return [
+        f"with {controls:,.0f} controls, {name} would find a benefit in {100 * level:.2g}% of "
+        f"trials that have none, not in {100 * nominal:.2g}%; plan an exact test, or more people"
+    ]

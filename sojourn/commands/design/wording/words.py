@@ -1,0 +1,35 @@
+"""Numbers and endpoints as words in a sentence."""
+
+from collections.abc import Iterable
+
+from sojourn.scenarios.model.trial import Trial
+
+_EVENTS = {
+    "late_stage": "late-stage cases",
+    "disease_deaths": "disease deaths",
+    "incidence": "diagnosed cases",
+}
+
+
+def years(count: float) -> str:
+    return f"{round(count, 2):g} {'year' if count == 1 else 'years'}"
+
+
+def percent(share: float) -> str:
+    """A probability, never rounded to a certainty."""
+    return (
+        "over 99.9%" if share > 0.9995 else f"{100 * share:.3g}%" if share > 5e-4 else "under 0.1%"
+    )
+
+
+def listed(items: Iterable[str], last: str = "and") -> str:
+    """Such as 'a, b and c'."""
+    *others, final = items
+    return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def events(trial: Trial) -> str:
+    """What the trial counts."""
+    if trial.stages:
+        return f"cases in stage {listed(trial.stages, 'or')}"
+    return _EVENTS.get(str(trial.endpoint), "events")
