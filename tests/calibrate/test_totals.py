@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import sojourn
 from sojourn.calibrate.problem import Problem
@@ -89,6 +89,71 @@ def test_counts_that_overlap_are_used_once(tmp_path, rows):
     assert log_likelihood(tmp_path, *rows) == pytest.approx(log_likelihood(tmp_path, *PARTS))
 
 
+BY_STAGE = ("ct,diagnosed,early,,,600", "ct,diagnosed,late,,,500")
+BY_MODE = ("ct,screen_detected,,,,700", "ct,clinical,,,,400")
+
+
+@pytest.mark.parametrize("people", [400, 10_000])
+@pytest.mark.parametrize("complete", [True, False])
+def test_margins_that_cross_have_the_likelihood_of_all_tables_with_them(tmp_path, people, complete):
+    early, late, found = (round(people * share) for share in (0.06, 0.05, 0.065))
+    rows = [f"ct,diagnosed,early,,,{early}", f"ct,screen_detected,,,,{found}"]
+    rows += [f"ct,diagnosed,late,,,{late}"] * complete
+    ours, summed, apart = [], [], []
+    for sensitivity in (0.3, 0.5, 0.7):
+        tables = changed(TRIAL, {"test.ct.sensitivity.early": sensitivity})
+        part, scenario = likelihood(tables, block(tmp_path, "totals", table(*rows, people=people)))
+        ours.append(part.log_likelihood(part.expected(scenario)))
+        values = exact(tables, "ct")
+        modes = ("screen_detected", "clinical")
+        p = np.array([values[m, s, "all"] for s in ("early", "late") for m in modes])
+        x = np.arange(max(found - late, 0) if complete else 0, min(early, found) + 1)
+        cells = np.c_[x, early - x, found - x, late - found + x][:, : 3 + complete]
+        p = p[: 3 + complete]
+        cells, p = np.c_[cells, people - cells.sum(axis=1)], np.r_[p, 1 - p.sum()]
+        summed.append(special.logsumexp(stats.multinomial.logpmf(cells, people, p)))
+        margins = [p[0] + p[1], p[0] + p[2], *([p[2] + p[3]] if complete else [])]
+        counts = [early, found, late][: len(margins)]
+        apart.append(stats.binom.logpmf(counts, people, margins).sum())
+    # The approximation leaves out a term that does not grow with the number of people.
+    assert np.diff(ours) == pytest.approx(np.diff(summed), abs=0.1)
+    assert np.diff(apart) != pytest.approx(np.diff(summed), abs=0.1)
+
+
+def test_either_margin_may_be_given_in_any_way(tmp_path):
+    def change(*rows):
+        other = changed(TRIAL, {"test.ct.sensitivity.early": 0.3})
+        return log_likelihood(tmp_path, *rows) - log_likelihood(tmp_path, *rows, tables=other)
+
+    whole = change(*BY_STAGE, *BY_MODE)
+    assert change(*BY_STAGE, BY_MODE[1]) == pytest.approx(whole)
+    assert change(*BY_MODE, BY_STAGE[0], "ct,diagnosed,,,,1100") == pytest.approx(whole)
+
+
+@pytest.mark.parametrize("found", [0, 1100])
+def test_a_margin_may_leave_only_one_table(tmp_path, found):
+    def change(*rows):
+        other = changed(TRIAL, {"test.ct.sensitivity.early": 0.3})
+        return log_likelihood(tmp_path, *rows) - log_likelihood(tmp_path, *rows, tables=other)
+
+    mode, none = ("screen_detected", "clinical")[:: 1 if found else -1]
+    cells = [row.replace("diagnosed", mode) for row in BY_STAGE] + [f"ct,{none},,,,0"]
+    assert change(*BY_STAGE, f"ct,screen_detected,,,,{found}") == pytest.approx(change(*cells))
+
+
+def test_a_margin_shows_the_cases_of_unknown_stage(tmp_path):
+    rows = (*BY_STAGE, "ct,screen_detected,,,,800", "ct,clinical,,,,450")
+    part, scenario = totals(tmp_path, *rows)
+    values = exact(TRIAL, "ct")
+    means = [0.88 * values["diagnosed", stage, "all"] for stage in ("early", "late")]
+    means += [values[mode, "all", "all"] for mode in ("screen_detected", "clinical")]
+    assert list(part.comparison(scenario).expected / 1e4) == pytest.approx(means, rel=1e-5)
+    assert "150 of 1,250 cases" in part.notes[0]
+    assert log_likelihood(tmp_path, *rows) == pytest.approx(
+        log_likelihood(tmp_path, *rows, "ct,diagnosed,,,,1250"), abs=1e-6
+    )
+
+
 def test_blocks_that_overlap_are_used_once(tmp_path):
     data = [
         block(tmp_path, "totals", table(*PARTS[:3]), "parts"),
@@ -126,7 +191,7 @@ def test_cases_of_unknown_stage_still_count_in_the_total(tmp_path):
     assert list(part.comparison(scenario).expected) == pytest.approx(
         [0.8 * early, 0.8 * late, early + late], rel=1e-5
     )
-    assert "200 of its 1,000 cases" in part.notes[0]
+    assert "200 of 1,000 cases" in part.notes[0]
 
 
 def test_strata_and_diseases_add_up(tmp_path):
@@ -148,7 +213,8 @@ def test_strata_and_diseases_add_up(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (["ct,screen_detected,,1,,300", "ct,diagnosed,late,,,400"], "row 3: shares some .* row 2"),
+        ([*BY_STAGE, "ct,screen_detected,,1,,1200"], "row 4: .* cannot be true beside row"),
+        ([*BY_STAGE, "ct,screen_detected,,,,700", "ct,clinical,,,,300"], "the same is"),
         (["ct,diagnosed,,,,300", "ct,clinical,,,,400"], r"row 2: .* parts \(row 3\) add up to 400"),
         (["ct,diagnosed,,,2,500", "ct,diagnosed,,,4,400"], "row 3: has a count of 400"),
         (["ct,diagnosed,,,,300", "ct,diagnosed,,,,310"], "give each study its own arms"),

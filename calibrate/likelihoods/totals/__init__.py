@@ -1,7 +1,8 @@
 """A trial's published counts, by any of arm, stage, round, years, disease and stratum.
 
-The counts are first made disjoint (see `overlaps`). With n people in an arm, and p_i the outcome
-table's share for the events of count y_i, counts of which a person can be in only one are
+The counts are first made disjoint (see `overlaps`), and any that cross these are added afterwards
+(see `crossing`). With n people in an arm, and p_i the outcome table's share for the events of count
+y_i, counts of which a person can be in only one are
 
     (y_1, ..., y_k, n - sum y) ~ Multinomial(n; p_1, ..., p_k, 1 - sum p),
 
@@ -13,14 +14,16 @@ for the other measures of `_AMONG`. See Agresti (2013), Categorical Data Analysi
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sojourn.calibrate.likelihoods.base import ALL, NO_CASE, POISSON, Cell, Counts, Likelihood
 from sojourn.calibrate.likelihoods.totals import rows as reading
-from sojourn.calibrate.likelihoods.totals.overlaps import Piece, partition
+from sojourn.calibrate.likelihoods.totals.crossing import Crossing
+from sojourn.calibrate.likelihoods.totals.overlaps import Piece, partition, parts_of
 from sojourn.calibrate.likelihoods.totals.rows import DIAGNOSES, Event, Row, cite
 from sojourn.calibrate.likelihoods.totals.shares import Means
 from sojourn.calibrate.likelihoods.trial import check_solvable
@@ -40,6 +43,18 @@ _AMONG = {
     "precursors_removed": ("screens", ("round", "until")),
 }
 _EACH_ROUND = ("screens", "false_positives", "precursors_removed")
+
+
+class _Crossed(NamedTuple):
+    """The places of a sample's parts among the means, and of its crossing counts among the cells.
+
+    `people` is the size of its multinomial, or 0 if the counts are Poisson.
+    """
+
+    counts: Crossing
+    parts: NDArray[np.int64]
+    cells: NDArray[np.int64]
+    people: float
 
 
 class Totals(Counts):
@@ -63,26 +78,34 @@ class Totals(Counts):
             check_solvable(self, scenario, arm)
         self._closings = {a: sorted({r.years for r in rows if r.arm == a}) for a in self.arms}
         self._events = {row: self._events_of(row, scenario) for row in rows}
-        _refuse_false_positives_twice(rows)
-        self._people = _people(rows, scenario)
-        found = partition(self._events)
+        reading.refuse_false_positives_twice(rows)
+        self._people = reading.people_of(rows, scenario)
+        self._found = found = partition(self._events)
         self._pieces, self._used = found.pieces, [r for r in rows if r not in found.redundant]
-        counted = {event.disease for piece in found.pieces for event in piece.events}
+        counted = {event.disease for events in self._events.values() for event in events}
         self.diseases = tuple(name for name in scenario.diseases if name in counted)
         self._lay_out(scenario)
-        self._describe(found.redundant, found.unstaged)
+        self._describe()
 
     def _events_of(self, row: Row, scenario: Scenario) -> frozenset[Event]:
         return reading.events_of(row, scenario, self._closings[row.arm])
 
     def _lay_out(self, scenario: Scenario) -> None:
-        """The cells, and for each the events that it counts and those that it is counted among."""
+        """The cells, and for each mean its events and those that they are counted among."""
         cells: list[Cell] = []
         self._sources: list[Row] = []
-        sets: list[tuple[Mapping[Event, float], Mapping[Event, float]]] = []
-        for pieces in _linked(self._pieces, _sample):
-            among = self._among(pieces, scenario)
-            events = [event for piece in pieces for event in piece.events]
+        self._crossings: list[_Crossed] = []
+        sets: list[tuple[Mapping[Event, float], Mapping[Event, float], float]] = []
+        plain: dict[int, int] = {}
+        whole = [
+            Piece(self._found.counted_by(events), row.count, (row,))
+            for row, events in self._found.crossing.items()
+        ]
+        for sample in _linked([*self._pieces, *whole], _sample):
+            pieces = [piece for piece in sample if piece not in whole]
+            crossing = [piece.rows[0] for piece in whole if piece in sample]
+            among = self._among(sample, scenario)
+            events = [event for piece in sample for event in piece.events]
             strata = {(event.arm, event.stratum) for event in events}
             base = sum(p.count for p in among) if among else sum(self._people[s] for s in strata)
             single = len({_sample_of(event)[2:] for event in events}) == 1
@@ -93,14 +116,45 @@ class Totals(Counts):
                 if rest < -1e-6:
                     raise _too_many(pieces, among, base)
                 own.append(replace(own[0], measure=NO_CASE, stage=ALL, observed=max(rest, 0)))
-            if base:
-                parent = _joined(among) if group != POISSON else {}
-                sets += [(piece.events, parent) for piece in pieces]
-                cells += own
-                self._sources += [piece.rows[0] for piece in [*pieces, pieces[0]][: len(own)]]
+            if not base:
+                continue
+            parent = _joined(among) if group != POISSON else {}
+            plain |= {len(cells) + k: len(sets) + k for k in range(len(pieces))}
+            sets += [(piece.events, parent, base) for piece in pieces]
+            cells += own
+            self._sources += [piece.rows[0] for piece in [*pieces, pieces[0]][: len(own)]]
+            if crossing:
+                parts, counts = self._crossed(pieces, crossing, own)
+                places = np.arange(len(parts)) + len(sets), np.arange(len(crossing)) + len(cells)
+                self._crossings.append(_Crossed(counts, *places, base * (group != POISSON)))
+                sets += [(part, parent, base) for part in parts]
+                cells += [_cell(row, row.count, base) for row in crossing]
+                self._sources += crossing
         self.keep(cells)
-        self._conditional = np.array([bool(parent) for _, parent in sets])
-        self._means = Means([events for pair in sets for events in pair], self._people)
+        self._plain = list(plain), list(plain.values())
+        self._among_counts = np.array([base * bool(parent) for _, parent, base in sets])
+        self._means = Means([events for own in sets for events in own[:2]], self._people)
+
+    def _crossed(
+        self, pieces: list[Piece], rows: list[Row], cells: list[Cell]
+    ) -> tuple[list[dict[Event, float]], Crossing]:
+        """The parts of a sample, and its counts as sums of them. `cells` are the disjoint ones."""
+        parts, matrix = parts_of(pieces, [self._events[row] for row in rows])
+        if len(cells) > len(pieces):
+            # The rest of a multinomial holds the parts in no piece, and one more with no event.
+            matrix = np.c_[matrix, np.zeros(len(matrix))]
+            matrix = np.insert(matrix, len(pieces), 1 - matrix[: len(pieces)].sum(axis=0), axis=0)
+        counts = [*(cell.observed for cell in cells), *(row.count for row in rows)]
+        crossing = Crossing(matrix, np.array(counts), len(cells))
+        if crossing.impossible is not None:
+            row = rows[crossing.impossible - len(cells)]
+            others = [*(piece.rows[0] for piece in pieces), *rows[: rows.index(row)]]
+            met = [own for own in others if not self._events[own].isdisjoint(self._events[row])]
+            raise row.error(
+                f"has a count of {row.count:,g}, which cannot be true beside {cite(met, row)}; "
+                "correct one, or leave one out"
+            )
+        return parts, crossing
 
     def _among(self, pieces: list[Piece], scenario: Scenario) -> list[Piece]:
         """The counts that hold every case of these, if the data have them all."""
@@ -128,17 +182,22 @@ class Totals(Counts):
             )
         return []
 
-    def _describe(self, redundant: list[Row], unstaged: Mapping[Row, float]) -> None:
+    def _describe(self) -> None:
         for table in self.tables:
             own = [row for row in self._events if row.table is table]
             self.assumptions.append(
                 f"{table.origin}: counts are among all who were enrolled in the arm, and nobody "
                 "is lost to follow-up; a count holds any screen on the day that it was closed"
             )
-            if unused := [row for row in redundant if row.table is table]:
+            if unused := [row for row in self._found.redundant if row.table is table]:
                 self.assumptions.append(
                     f"{table.origin}: not used, since the other rows or the scenario imply it: "
                     f"{cite(unused, unused[0])}"
+                )
+            if crossing := [row for row in self._found.crossing if row.table is table]:
+                self.assumptions.append(
+                    f"{table.origin}: used only for what it adds to the other rows, with which it "
+                    f"shares some cases: {cite(crossing, crossing[0])}"
                 )
             if any(row.years == math.inf and row.round == ALL for row in own):
                 self.notes.append(
@@ -146,9 +205,9 @@ class Totals(Counts):
                     "add a column years, or set population.follow_up"
                 )
         self.notes += [
-            f"{row.table.origin}: row {row.number}: {excess:,g} of its {row.count:,g} cases are in "
+            f"{row.table.origin}: row {row.number}: {excess:,g} of {total:,g} cases are in "
             "none of the rows by stage; their stage is taken to be unknown at random"
-            for row, excess in unstaged.items()
+            for row, (excess, total) in self._found.unstaged.items()
         ]
 
     def check_beside(self, other: Likelihood) -> None:
@@ -177,19 +236,19 @@ class Totals(Counts):
 
     def expected(self, scenario: Scenario) -> Floats:
         means, among = self._means(scenario, self.level).reshape(-1, 2).T
-        counted = ~self.rest
+        means *= np.where(self._among_counts, self._among_counts / np.maximum(among, 1e-300), 1)
         expected = np.zeros(self.observed.size)
-        scale = self.base[counted] / np.maximum(among, 1e-300)
-        expected[counted] = means * np.where(self._conditional, scale, 1)
+        expected[self._plain[0]] = means[self._plain[1]]
+        for own in self._crossings:
+            parts = means[own.parts]
+            parts = np.append(parts, own.people - parts.sum()) if own.people else parts
+            expected[own.cells] = own.counts.means(parts)
         taken = np.bincount(self.group - POISSON, expected)[self.group - POISSON]
         return np.where(self.rest, self.base - taken, expected)
 
     def comparison(self, scenario: Scenario) -> pd.DataFrame:
         """The rows as they were published, but for those that the others imply."""
-        sets = [
-            _joined(piece for piece in self._pieces if self._events[row].issuperset(piece.events))
-            for row in self._used
-        ]
+        sets = [self._found.counted_by(self._events[row]) for row in self._used]
         only = scenario.diseases[0] if len(scenario.diseases) == 1 else None
         frame = pd.DataFrame([_cell(row, row.count, row.people) for row in self._used])
         return frame.assign(
@@ -259,40 +318,3 @@ def _too_many(pieces: list[Piece], among: list[Piece], base: float) -> InputErro
         f"brings {row.measure} in arm {row.arm} to {total:,g}, which is more than the {base:,g} "
         f"{whose}; check the counts"
     )
-
-
-def _refuse_false_positives_twice(rows: Sequence[Row]) -> None:
-    for row in (row for row in rows if row.measure == "ever_false_positive"):
-        same = [
-            other
-            for other in rows
-            if (other.measure, other.arm) == ("false_positives", row.arm)
-            and (other.stratum == row.stratum or ALL in (other.stratum, row.stratum))
-        ]
-        if same:
-            raise row.error(f"counts the false positives of {cite(same, row)} again; keep one")
-
-
-def _people(rows: Sequence[Row], scenario: Scenario) -> dict[tuple[str, str], float]:
-    """Those enrolled in each arm and stratum. Strata with no number share what the arm has left."""
-    given: dict[tuple[str, str], Row] = {}
-    for row in rows:
-        first = given.setdefault((row.arm, row.stratum), row)
-        if first.people != row.people:
-            raise row.error(
-                f"has {row.people:,g} people in arm {row.arm}, but {cite([first], row)} has "
-                f"{first.people:,g}; give the number enrolled on every row, or if they are of "
-                "different studies, give each study its own arms"
-            )
-    people = {key: float(row.people) for key, row in given.items()}
-    for (arm, stratum), row in given.items():
-        if stratum == ALL and scenario.stratum:
-            shares = {s: own.weight for s, own in scenario.stratum.items() if (arm, s) not in given}
-            left = row.people - sum(people[arm, s] for s in scenario.stratum if s not in shares)
-            if left < 0 or bool(left) != bool(shares):
-                raise row.error(
-                    f"has {row.people:,g} people in arm {arm}, but the rows by stratum have "
-                    f"{row.people - left:,g} in {'some' if shares else 'all'} strata; correct one"
-                )
-            people |= {(arm, s): left * w / sum(shares.values()) for s, w in shares.items()}
-    return people

@@ -1,14 +1,18 @@
 """From counts that overlap to counts that share no event.
 
 Where one count holds another, the smaller is taken out of the larger: 706 cases in stages III and
-IV beside 342 in stage IV become 364 and 342. Counts that cross, and that no such subtraction parts,
-are refused.
+IV beside 342 in stage IV become 364 and 342. Counts that no such subtraction parts are kept
+aside for `crossing`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from sojourn.calibrate.likelihoods.totals.rows import Event, Row, cite
+from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.parts import Floats
 
 _ROUNDING = 1e-6
 
@@ -23,22 +27,32 @@ class Piece:
     events: Mapping[Event, float]
     count: float
     rows: tuple[Row, ...]
+    unstaged: bool = False
+
+    def within(self, events: frozenset[Event]) -> set[Event]:
+        """Its events that a row counts. A case of unknown stage needs a row of all its stages."""
+        shared = self.events.keys() & events
+        if not self.unstaged:
+            return shared
+        partly = {event._replace(stage="") for event in self.events.keys() - events}
+        return {event for event in shared if event._replace(stage="") not in partly}
 
 
 @dataclass
 class Partition:
-    """The disjoint pieces of some rows.
+    """The disjoint pieces of some rows, and the rows that cross them.
 
     `redundant` rows follow from the others. `unstaged` gives each total that exceeds the sum of
-    its stages, with the excess.
+    its stages, with the excess and the total.
     """
 
     pieces: list[Piece] = field(default_factory=list)
+    crossing: dict[Row, frozenset[Event]] = field(default_factory=dict)
     redundant: list[Row] = field(default_factory=list)
-    unstaged: dict[Row, float] = field(default_factory=dict)
+    unstaged: dict[Row, tuple[float, float]] = field(default_factory=dict)
 
-    def add(self, row: Row, events: frozenset[Event]) -> Piece | None:
-        """Take a row in; or leave it out, and return a piece that it crosses."""
+    def add(self, row: Row, events: frozenset[Event]) -> bool:
+        """Take a row in, and say so, unless it crosses a piece."""
         touched = [piece for piece in self.pieces if not events.isdisjoint(piece.events)]
         inside = [piece for piece in touched if events.issuperset(piece.events)]
         crossed = [piece for piece in touched if not events.issuperset(piece.events)]
@@ -46,7 +60,7 @@ class Partition:
         count = row.count - sum(piece.count for piece in inside)
         others = tuple(dict.fromkeys(other for piece in inside for other in piece.rows))
         if crossed and not _holds_whole(crossed[0], left):
-            return crossed[0]
+            return False
         if count < -_ROUNDING:
             raise row.error(
                 f"has a count of {row.count:,g}, but its parts ({cite(others, row)}) add up to "
@@ -61,7 +75,34 @@ class Partition:
             self._add_unstaged(new, inside)
         else:
             self.redundant.append(row)
-        return None
+        return True
+
+    def add_crossing(self, row: Row, events: frozenset[Event]) -> None:
+        """Keep a row that crosses, unless it is a sum or difference of the counts so far."""
+        known = [*(piece.rows[0] for piece in self.pieces), *self.crossing]
+        counts = [*(piece.count for piece in self.pieces), *(own.count for own in self.crossing)]
+        matrix = parts_of(self.pieces, [*self.crossing.values(), events])[1]
+        factors = np.linalg.lstsq(matrix[:-1].T, matrix[-1])[0].round(9)
+        if not np.allclose(factors @ matrix[:-1], matrix[-1], atol=_ROUNDING):
+            self.crossing[row] = events
+            return
+        excess = row.count - factors @ counts
+        if abs(excess) > _ROUNDING * (1 + row.count):
+            others = [other for other, factor in zip(known, factors, strict=True) if factor]
+            used = [(piece, f) for piece, f in zip(self.pieces, factors, strict=False) if f]
+            if excess < 0 or row.staged or any(f != 1 or piece.unstaged for piece, f in used):
+                raise _disagrees(row, excess, others)
+            self._add_unstaged(Piece({}, excess, (row, *others)), [piece for piece, _ in used])
+        else:
+            self.redundant.append(row)
+
+    def counted_by(self, events: frozenset[Event]) -> dict[Event, float]:
+        """The share of each of its events that a row counts: all but those of unknown stage."""
+        shares = dict.fromkeys(sorted(events, key=repr), 1.0)
+        for piece in self.pieces:
+            for event in (piece.events.keys() & events) - piece.within(events):
+                shares[event] -= piece.events[event]
+        return shares
 
     def _split(self, whole: Piece, part: Piece) -> None:
         if part.count > whole.count + _ROUNDING:
@@ -81,19 +122,38 @@ class Partition:
         """
         row, *others = excess.rows
         if len({frozenset(event.stage for event in part.events) for part in parts}) < 2:
-            raise row.error(
-                f"has a count of {row.count:,g}, but the same is {row.count - excess.count:,g} by "
-                f"{cite(others, row)}; correct one, or if they are of different studies, give "
-                "each study its own arms"
-            )
-        share, events = excess.count / row.count, dict[Event, float]()
+            raise _disagrees(row, excess.count, others)
+        total, events = excess.count + sum(part.count for part in parts), dict[Event, float]()
+        share = excess.count / total
         for part in parts:
             staged = {event: weight * (1 - share) for event, weight in part.events.items()}
             self.pieces[self.pieces.index(part)] = replace(part, events=staged)
             for event, weight in part.events.items():
                 events[event] = events.get(event, 0.0) + weight * share
-        self.pieces.append(replace(excess, events=events))
-        self.unstaged[row] = excess.count
+        self.pieces.append(replace(excess, events=events, unstaged=True))
+        self.unstaged[row] = excess.count, total
+
+
+def _disagrees(row: Row, excess: float, others: Sequence[Row]) -> InputError:
+    return row.error(
+        f"has a count of {row.count:,g}, but the same is {row.count - excess:,g} by "
+        f"{cite(others, row)}; correct one, or if they are of different studies, give each study "
+        "its own arms"
+    )
+
+
+def parts_of(
+    pieces: Sequence[Piece], crossing: Sequence[frozenset[Event]]
+) -> tuple[list[dict[Event, float]], Floats]:
+    """The parts that no count cuts, and the matrix that adds them to the pieces and the rows."""
+    held = {event for piece in pieces for event in piece.events}
+    outside = sorted(frozenset().union(*crossing) - held, key=repr)
+    parts: dict[tuple[bool, ...], dict[Event, float]] = {}
+    for piece in [*pieces, Piece(dict.fromkeys(outside, 1.0), 0, ())]:
+        own, within = [piece is other for other in pieces], list(map(piece.within, crossing))
+        for event, share in piece.events.items():
+            parts.setdefault((*own, *(event in row for row in within)), {})[event] = share
+    return list(parts.values()), np.array(list(parts), dtype=float).T
 
 
 def _holds_whole(piece: Piece, events: frozenset[Event]) -> bool:
@@ -101,15 +161,11 @@ def _holds_whole(piece: Piece, events: frozenset[Event]) -> bool:
 
 
 def partition(rows: Mapping[Row, frozenset[Event]]) -> Partition:
-    """The disjoint counts that say all that the rows say."""
-    found, waiting = Partition(), sorted(rows, key=lambda row: len(rows[row]))
-    while waiting:
-        crossing = {row: piece for row in waiting if (piece := found.add(row, rows[row]))}
-        if len(crossing) == len(waiting):
-            row = waiting[0]
-            raise row.error(
-                f"shares some of its cases with {cite(crossing[row].rows, row)}, and how many is "
-                "not known; add a row for the cases that they share, or leave one of them out"
-            )
-        waiting = list(crossing)
+    """The disjoint counts, and those that cross them, that say all that the rows say."""
+    # Rows by stage go first, so that any cases of unknown stage are left over in the others.
+    found, waiting = Partition(), sorted(rows, key=lambda row: (not row.staged, len(rows[row])))
+    while len(left := [row for row in waiting if not found.add(row, rows[row])]) < len(waiting):
+        waiting = left
+    for row in waiting:
+        found.add_crossing(row, rows[row])
     return found

@@ -70,6 +70,11 @@ class Row:
     count: float
     people: float
 
+    @property
+    def staged(self) -> bool:
+        """Whether it counts only some of the stages."""
+        return self.stage.lower() != ALL or self.measure == "late_stage"
+
     def error(self, message: str) -> InputError:
         """A refusal that names the file and the row."""
         return self.table.error(self.number, message)
@@ -242,3 +247,41 @@ def _rounds(row: Row, scenario: Scenario) -> set[int] | None:
             "to the arm, or give the count by years from entry"
         )
     return rounds
+
+
+def refuse_false_positives_twice(rows: Sequence[Row]) -> None:
+    """The people with a false positive cannot stand beside the false positives themselves."""
+    for row in (row for row in rows if row.measure == "ever_false_positive"):
+        same = [
+            other
+            for other in rows
+            if (other.measure, other.arm) == ("false_positives", row.arm)
+            and (other.stratum == row.stratum or ALL in (other.stratum, row.stratum))
+        ]
+        if same:
+            raise row.error(f"counts the false positives of {cite(same, row)} again; keep one")
+
+
+def people_of(rows: Sequence[Row], scenario: Scenario) -> dict[tuple[str, str], float]:
+    """Those enrolled in each arm and stratum. Strata with no number share what the arm has left."""
+    given: dict[tuple[str, str], Row] = {}
+    for row in rows:
+        first = given.setdefault((row.arm, row.stratum), row)
+        if first.people != row.people:
+            raise row.error(
+                f"has {row.people:,g} people in arm {row.arm}, but {cite([first], row)} has "
+                f"{first.people:,g}; give the number enrolled on every row, or if they are of "
+                "different studies, give each study its own arms"
+            )
+    people = {key: float(row.people) for key, row in given.items()}
+    for (arm, stratum), row in given.items():
+        if stratum == ALL and scenario.stratum:
+            shares = {s: own.weight for s, own in scenario.stratum.items() if (arm, s) not in given}
+            left = row.people - sum(people[arm, s] for s in scenario.stratum if s not in shares)
+            if left < 0 or bool(left) != bool(shares):
+                raise row.error(
+                    f"has {row.people:,g} people in arm {arm}, but the rows by stratum have "
+                    f"{row.people - left:,g} in {'some' if shares else 'all'} strata; correct one"
+                )
+            people |= {(arm, s): left * w / sum(shares.values()) for s, w in shares.items()}
+    return people
