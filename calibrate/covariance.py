@@ -1,4 +1,10 @@
-"""The shape of the likelihood at its peak: covariance, boundaries and what cannot be told apart."""
+"""The information matrix at a maximum: covariance, boundaries and what cannot be told apart.
+
+The covariance is the inverse of H, the Hessian of minus the log-likelihood. A quantity q has the
+variance g' H^-1 g, where g is its gradient (the delta method). A parameter is not identifiable
+where the expected information I is singular, or where the inflation of its variance by the other
+parameters, I_kk (I^-1)_kk, is very large (Cole, Parameter Redundancy and Identifiability, 2020).
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +14,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.calibrate.optimise import Peak
+from sojourn.calibrate.optimise import Maximum
 from sojourn.calibrate.parameters import Parameter
 from sojourn.calibrate.problem import Problem
 from sojourn.scenarios.parts import Floats
@@ -23,7 +29,7 @@ _SHARE_OF_SE = 0.02
 
 
 @dataclass(frozen=True)
-class Curvature:
+class Information:
     """`covariance` is of the coordinates, with those on a boundary held; `None` if singular.
 
     `guide` is a covariance that always exists, to size steps and never to be reported. `ridges`
@@ -43,8 +49,9 @@ class Curvature:
         return not self.ridges and not self.silent
 
 
-def examine(problem: Problem, peak: Peak) -> Curvature:
-    space, point = problem.space, peak.point
+def information_at(problem: Problem, maximum: Maximum) -> Information:
+    """What the information matrix says about a maximum."""
+    space, point = problem.space, maximum.point
     expected = problem.expected(point)
     slopes = problem.slopes(point, expected, np.ones(point.size, dtype=bool))
     slopes /= problem.cushioned(expected)[:, None]
@@ -60,9 +67,9 @@ def examine(problem: Problem, peak: Peak) -> Curvature:
     covariance, at_a_maximum = None, True
     if not ridges and not silent:
         held = np.vstack([np.eye(point.size)[on_bound], space.rows[on_constraint]])
-        covariance = _observed_covariance(problem, peak, information, held)
+        covariance = _observed_covariance(problem, maximum, information, held)
         at_a_maximum = covariance is not None
-    return Curvature(covariance, guide, on_bound, on_constraint, ridges, silent, at_a_maximum)
+    return Information(covariance, guide, on_bound, on_constraint, ridges, silent, at_a_maximum)
 
 
 def _unit(parameter: Parameter, value: float) -> float:
@@ -98,10 +105,10 @@ def _flat(information: Floats, on_bound: NDArray[np.bool_]) -> tuple[list[list[i
 
 
 def _observed_covariance(
-    problem: Problem, peak: Peak, information: Floats, held: Floats
+    problem: Problem, maximum: Maximum, information: Floats, held: Floats
 ) -> Floats | None:
     """The inverse Hessian, from differences along axes on which it is close to the identity."""
-    space, size = problem.space, peak.point.size
+    space, size = problem.space, maximum.point.size
     basis = np.eye(size)
     if len(held):
         _, singular, rows = np.linalg.svd(held)
@@ -111,13 +118,15 @@ def _observed_covariance(
     axes = (basis @ vectors * _SHARE_OF_SE / np.sqrt(np.maximum(values, 1e-2))).T
     for axis in axes:
         for _ in range(40):
-            if space.holds(peak.point + 2 * axis) and space.holds(peak.point - 2 * axis):
+            if space.holds(maximum.point + 2 * axis) and space.holds(maximum.point - 2 * axis):
                 break
             axis /= 2
 
     def rise(move: Floats) -> float:
-        both = problem.expected_in([space.scenario(peak.point + sign * move) for sign in (1, -1)])
-        return sum(problem.deviance(row) - peak.deviance for row in both) / 2
+        both = problem.expected_in(
+            [space.scenario(maximum.point + sign * move) for sign in (1, -1)]
+        )
+        return sum(problem.deviance(row) - maximum.deviance for row in both) / 2
 
     hessian = np.diag([rise(axis) for axis in axes])
     if not np.isfinite(hessian).all():

@@ -10,18 +10,17 @@ import numpy as np
 from sojourn.analytic.solver import solve
 from sojourn.calibrate.likelihoods import cohorts
 from sojourn.calibrate.likelihoods.base import ALL
-from sojourn.calibrate.likelihoods.markov import Stages, onset_by
+from sojourn.calibrate.likelihoods.markov import onset_by
+from sojourn.calibrate.parameters import named
 from sojourn.calibrate.problem import STEP, Problem
-from sojourn.calibrate.quadrature import tanh_sinh
+from sojourn.calibrate.sojourn_times import sojourn_means
 from sojourn.calibrate.space import Space
-from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.model.history import NEVER, History
+from sojourn.scenarios.model.history import CANCER_KINDS, History
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 
 ONSET_AGES = (50, 60, 70, 80)
-_NODES, _WEIGHTS = tanh_sinh(1 / 12)
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,7 @@ class Quantity:
 
     @property
     def step(self) -> float:
+        """The step in a coordinate from which a slope is found."""
         # The solver adapts its resolution, which a short step would mistake for a slope.
         return 1e-3 if self.costly else STEP
 
@@ -51,6 +51,7 @@ class Quantity:
         return np.array([[self.value(s) if s else np.nan] for s in scenarios])
 
     def logged(self, scenarios: Sequence[Scenario | None]) -> Floats:
+        """A column of values, on the scale on which intervals are found."""
         return np.log(self.values(scenarios) + self.cushion)
 
     def slopes(self, problem: Problem, point: Floats) -> Floats:
@@ -60,41 +61,13 @@ class Quantity:
         return np.asarray(problem.slopes(point, here, every, self.values, self.step)[0])
 
 
-def _first(time: Distribution, rival: Distribution, wins_ties: bool) -> tuple[float, float]:
-    """The probability that an event comes before its rival, and the mean of its time times that."""
-    total = min(float(time.cumulative_hazard(np.inf)), 700.0)
-    marks = np.r_[time.kinks, rival.kinks, rival.time_at([0.1, 1, 10])]
-    inner = [hazard for hazard in time.cumulative_hazard(marks) if hazard < total]
-    edges = np.unique(np.minimum([0, 1, 30, total, *inner], total))
-    hazards = (edges[:-1, None] + np.diff(edges)[:, None] * _NODES).ravel()
-    times = time.time_at(hazards)
-    weights = (np.diff(edges)[:, None] * _WEIGHTS).ravel() * np.exp(-hazards)
-    weights = (weights * rival.sf(times - 1e-9 * wins_ties))[times < np.inf]
-    return float(weights.sum()), float(weights @ times[times < np.inf])
-
-
-def sojourn_means(history: History) -> tuple[float, float]:
-    """Mean years preclinical, in all and in the early stage, of cancers that would present."""
-    if history.sojourn_tail_index <= 1:
-        return math.nan, math.nan
-    stages = Stages.of(history)
-    if stages and stages.late_clinical * stages.to_late > 0:
-        early = 1 / (stages.to_late + stages.early_clinical)
-        return early + stages.to_late * early / stages.late_clinical, early
-    if stages and stages.early_clinical:
-        return (1 / (stages.to_late + stages.early_clinical),) * 2
-    direct = _first(history.early_to_clinical, history.early_to_late, wins_ties=True)
-    onward = _first(history.early_to_late, history.early_to_clinical, wins_ties=False)
-    late = _first(history.late_to_clinical, NEVER, wins_ties=False)
-    presenting = direct[0] + onward[0] * late[0]
-    if not presenting > 0:
-        return math.nan, math.nan
-    early = (direct[1] + onward[1] * late[0]) / presenting
-    return early + onward[0] * late[1] / presenting, early
-
-
 def _history(scenario: Scenario, disease: str, stratum: str) -> History:
     return cohorts.by_stratum(scenario, disease, stratum)[0].diseases[disease]
+
+
+def _has_both_kinds(history: History) -> bool:
+    reached = history.reached_from(k for k, share in enumerate(history.start) if share)
+    return {history.states[k].kind for k in reached if k >= 0} >= set(CANCER_KINDS)
 
 
 def _mean_sojourn(disease: str, stratum: str, part: int, scenario: Scenario) -> float:
@@ -114,12 +87,12 @@ def _alone(together: Callable[[Sequence[Scenario]], Floats], scenario: Scenario)
     return float(together([scenario])[0])
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=256)
 def _screen_detected(scenario: Scenario, arm: str) -> dict[str, float]:
     """An arm's totals, among them the share of its screen-detected cases that is overdiagnosed."""
     try:
-        alone = scenario.replace({"arm": {arm: scenario.arm[arm]}, "trial": None, "data": None})
-        table = solve(alone).table
+        kept = {key: getattr(scenario, key) for key in ("population", "disease", "test", "stratum")}
+        table = solve(Scenario.build(kept | {"arm": {arm: scenario.arm[arm]}})).table
     except InputError:
         return {}
     totals = table[(table.stage == ALL) & (table["round"] == ALL)]
@@ -144,7 +117,7 @@ def _of_disease(space: Space, scenario: Scenario, disease: str) -> Iterator[Quan
     for stratum in strata if apart else strata[:1]:
         name = f"stratum.{stratum}." * apart + f"disease.{disease}"
         yield Quantity(f"{name}.mean_sojourn", partial(_mean_sojourn, disease, stratum, 0))
-        if _history(scenario, disease, stratum).early_to_late.ever:
+        if _has_both_kinds(_history(scenario, disease, stratum)):
             yield Quantity(
                 f"{name}.mean_early_sojourn", partial(_mean_sojourn, disease, stratum, 1)
             )
@@ -171,16 +144,22 @@ def quantities(problem: Problem, point: Floats) -> list[Quantity]:
     """The derived quantities that are finite at a point, and add to what the parameters say."""
     space = problem.space
     scenario, values = space.final(point), space.values(point)
-    can_stall = any(path.endswith((".indolent", "_clinical.fraction")) for path in space.names)
 
     def informative(quantity: Quantity) -> bool:
         value = quantity.value(scenario)
         if quantity.name in space.names or not math.isfinite(value):
             return False
-        if quantity.costly:
-            return value > 1e-9 or can_stall
         if quantity.name.endswith("early_sojourn") and np.isclose(value, values, 1e-12, 0).any():
             return False
-        return bool(np.abs(quantity.slopes(problem, point)).max() > 1e-7 * value)
+        if quantity.costly and value > 1e-9:
+            return True
+        # Overdiagnosis of 0 is an estimate if a parameter can raise it.
+        return bool(
+            np.abs(quantity.slopes(problem, point)).max() > 1e-7 * (value + quantity.cushion)
+        )
 
-    return list(filter(informative, _offered(problem, scenario)))
+    offered = list(_offered(problem, scenario))
+    for name in space.settings.profile:
+        where = space.where.replace("fit.constraints", "fit.profile")
+        named(name, [quantity.name for quantity in offered], where, "derived quantity")
+    return list(filter(informative, offered))

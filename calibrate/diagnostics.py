@@ -7,22 +7,23 @@ import numpy as np
 
 from sojourn.calibrate import goodness_of_fit
 from sojourn.calibrate.estimating import Fit
-from sojourn.calibrate.optimise import Peak
+from sojourn.calibrate.optimise import Maximum
 
 _OVERDISPERSED = 0.01
-# Starts that end within this much deviance of the best have found the same peak.
-SAME_PEAK = 0.5
+# Starts that end within this much deviance of the best have found the same maximum.
+_SAME_MAXIMUM = 0.5
 
 
 def listed(names: Sequence[str]) -> str:
+    """Names joined by commas and "and"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def notes(
-    fit: Fit, peaks: Sequence[Peak], dispersion: goodness_of_fit.Dispersion | None
-) -> list[str]:
+def notes(fit: Fit, dispersion: goodness_of_fit.Dispersion | None) -> list[str]:
+    """Every warning about a fit, and about the files that it read."""
     found = [note for part in fit.problem.likelihoods for note in part.notes]
-    found += _convergence(fit, peaks) + _identifiability(fit) + _boundaries(fit) + _limits(fit)
+    found += _convergence(fit) + _second_maxima(fit) + _identifiability(fit)
+    found += _boundaries(fit) + _limits(fit) + _tests(fit)
     if dispersion and dispersion.p_value < _OVERDISPERSED:
         found.append(
             f"overdispersion: the deviance is {dispersion.deviance:.1f} on {dispersion.freedom} "
@@ -33,29 +34,55 @@ def notes(
     return list(dict.fromkeys(found))
 
 
-def _convergence(fit: Fit, peaks: Sequence[Peak]) -> list[str]:
-    if not fit.peak.converged:
+def starts_at_best(fit: Fit) -> int:
+    """How many starts led to the best maximum."""
+    return sum(end.deviance < fit.maximum.deviance + _SAME_MAXIMUM for end in fit.search.ends)
+
+
+def _second_maxima(fit: Fit) -> list[str]:
+    space, found = fit.problem.space, []
+    profiled = any(own.profile for own in fit.parameters)
+    for other in fit.second_maxima:
+        rows = zip(space.names, space.values(other.point), fit.parameters, strict=True)
+        values = [f"{name} = {value:.4g} (not {own.value:.4g})" for name, value, own in rows]
+        found.append(
+            f"second maximum: the likelihood has another peak, only "
+            f"{max(other.deviance - fit.maximum.deviance, 0) / 2:.2f} lower in log-likelihood, at "
+            f"{listed(values)}; "
+            + ("the profile intervals cover both" if profiled else "use profile intervals")
+            + ", as standard errors, a joint region and a posterior describe the first alone"
+        )
+    return found
+
+
+def _convergence(fit: Fit) -> list[str]:
+    if not fit.maximum.converged:
         return [
             "the fit did not converge: the likelihood was still rising when the search stopped; "
             "start from these estimates, add bounds, or fix a parameter"
         ]
-    if not fit.curvature.at_a_maximum:
+    if fit.maximum.limited:
+        return [
+            "the fit stopped at a limit of the search, where the likelihood was still rising; "
+            "start from these estimates to search further, or add bounds"
+        ]
+    if not fit.information.at_a_maximum:
         return [
             "the Hessian is singular or the likelihood is not smooth at the estimates, so the fit "
             "may not have converged and no standard errors are given; try more starts"
         ]
-    reached = sum(peak.deviance < fit.peak.deviance + SAME_PEAK for peak in peaks)
-    # The search walks among the many peaks of a chain, so there the starts need not agree.
-    if len(peaks) > 1 and reached < 2 and not fit.problem.space.chains:
+    reached, starts = starts_at_best(fit), len(fit.search.ends)
+    # The search walks among the many maxima of a chain, so there the starts need not agree.
+    if starts > 1 and reached < 2 and not fit.problem.space.chains:
         return [
-            f"the best fit was reached from {reached} of {len(peaks)} starts, so there may be a "
+            f"the best fit was reached from {reached} of {starts} starts, so there may be a "
             "better one; try more starts"
         ]
     return []
 
 
 def _identifiability(fit: Fit) -> list[str]:
-    space, curvature, found = fit.problem.space, fit.curvature, []
+    space, curvature, found = fit.problem.space, fit.information, []
     flat = {k for ridge in curvature.ridges for k in ridge} | set(curvature.silent)
     rates = {k: name for name, members in space.chains.items() for k in members}
     for name, members in space.chains.items():
@@ -88,13 +115,13 @@ def _identifiability(fit: Fit) -> list[str]:
 
 
 def _chain(fit: Fit, name: str, members: list[int]) -> str:
-    problem, point = fit.problem, fit.peak.point
+    problem, point = fit.problem, fit.maximum.point
     scenario, verdict = problem.space.final(point), ""
     curve = [quantity for quantity in fit.quantities if f"{name}_by_age." in quantity.name]
     known = [
         quantity.name.rsplit(".", 1)[1]
         for quantity in curve
-        if (slopes := quantity.slopes(problem, point)) @ fit.curvature.guide @ slopes
+        if (slopes := quantity.slopes(problem, point)) @ fit.information.guide @ slopes
         < (0.25 * quantity.value(scenario)) ** 2
     ]
     if known:
@@ -111,7 +138,7 @@ def _chain(fit: Fit, name: str, members: list[int]) -> str:
 
 def _boundaries(fit: Fit) -> list[str]:
     space, found = fit.problem.space, []
-    for k in np.flatnonzero(fit.curvature.on_bound):
+    for k in np.flatnonzero(fit.information.on_bound):
         parameter, value = space.parameters[k], fit.parameters[k].value
         if parameter.scale == "phase" and value == parameter.most:
             continue
@@ -120,12 +147,15 @@ def _boundaries(fit: Fit) -> list[str]:
         )
         place = f"is at its {side} bound, {bound:g}"
         if value != bound:
-            place = f"runs towards {bound:g}, and the search stopped at {value:.3g}"
+            place = (
+                f"runs towards {bound:g}, and the search stopped at {value:.3g}"
+                + f" (the data set no {side} limit on it)" * (not fit.maximum.limited)
+            )
         found.append(
             f"boundary estimate: {parameter.name} {place}; it has no standard error, and those of "
-            "the others take it as known, so prefer profile intervals"
+            "the others and of derived quantities take it as known, so prefer profile intervals"
         )
-    for k in np.flatnonzero(fit.curvature.on_constraint):
+    for k in np.flatnonzero(fit.information.on_constraint):
         found.append(
             f"boundary estimate: the fit lies on the constraint {space.constraints[k]}, "
             "which standard errors take as an equality, so prefer profile intervals"
@@ -135,15 +165,40 @@ def _boundaries(fit: Fit) -> list[str]:
 
 def _limits(fit: Fit) -> list[str]:
     found = []
-    profiled = [(e.name, e.profile) for e in fit.parameters + fit.derived if e.profile]
+    profiled = [(own, own.profile) for own in fit.parameters + fit.derived if own.profile]
     for side, word in enumerate(("lower", "upper")):
-        if names := [name for name, limits in profiled if math.isinf(limits[side])]:
+        ends = [(own, limits[side], own.traces[side]) for own, limits in profiled]
+        if names := [own.name for own, limit, _ in ends if math.isinf(limit)]:
             found.append(f"the data set no {word} limit on {listed(names)}; it is left empty")
-        if names := [name for name, limits in profiled if math.isnan(limits[side])]:
+        if names := [own.name for own, _, trace in ends if trace.end == "lost"]:
             found.append(f"the profile search found no {word} limit for {listed(names)}")
-    if names := [own.name for own in fit.parameters + fit.derived if own.cramped]:
-        found.append(
-            f"the intervals of {listed(names)} may be too narrow: on the way to a limit, another "
-            "parameter went a million times beyond its start, where the search stops"
-        )
-    return found
+        found += [
+            f"the {word} limit of {own.name} lies beyond {own.curve[-side][0]:.3g}, where the "
+            "search stopped while the likelihood was still changing; it is left empty"
+            for own, _, trace in ends
+            if trace.end == "search"
+        ]
+    narrow: dict[str, list[str]] = {}
+    for own, _ in profiled:
+        crossings = [trace.at_limit for trace in own.traces if trace.end == "crossed"]
+        if why := next(filter(None, map(_doubt, crossings)), None):
+            narrow.setdefault(why, []).append(own.name)
+    return found + [
+        f"the interval may be too narrow for {listed(names)}: at its end, {why}"
+        for why, names in narrow.items()
+    ]
+
+
+def _tests(fit: Fit) -> list[str]:
+    return [
+        f"the p-value of hypothesis {number} may be too small: under it, {why}"
+        for number, why in enumerate(map(_doubt, fit.restricted), 1)
+        if why
+    ]
+
+
+def _doubt(maximum: Maximum) -> str | None:
+    """Why a better fit may exist than the one that an optimisation ended at."""
+    if maximum.limited:
+        return "another parameter met a limit of the search"
+    return None if maximum.converged else "the optimiser did not converge"

@@ -1,25 +1,27 @@
 """Estimates of the parameters and derived quantities, each with its Wald and profile intervals."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from sojourn.calibrate import profiles
-from sojourn.calibrate.covariance import Curvature, critical, examine, wald
+from sojourn.calibrate.confidence import Profiles, Side
+from sojourn.calibrate.covariance import Information, critical, information_at, wald
 from sojourn.calibrate.derived import Quantity, quantities
-from sojourn.calibrate.optimise import Peak
-from sojourn.calibrate.parameters import named
+from sojourn.calibrate.optimise import Maximum
 from sojourn.calibrate.problem import Problem
 from sojourn.calibrate.profiles import Trace
-from sojourn.calibrate.search import polished
+from sojourn.calibrate.refitting import Hypothesis
+from sojourn.calibrate.search import RELEVANT, Search, separate_maxima
 from sojourn.calibrate.workers import Workers
 from sojourn.scenarios.parts import Floats
 
 _NONE = (math.nan, math.nan)
 _RAYS = 24
+_ATTEMPTS = 5
 _ACCURATE_AT_A_LIMIT = 0.02
 
 
@@ -27,8 +29,7 @@ _ACCURATE_AT_A_LIMIT = 0.02
 class Estimate:
     """A limit is infinite where the data set none, and NaN where it was not found.
 
-    `curve` holds the profile as (value, rise in deviance). A `cramped` one met the edge of another
-    parameter's search on its way to a limit.
+    `curve` holds the profile as (value, rise in deviance), and `traces` its two sides.
     """
 
     name: str
@@ -37,151 +38,149 @@ class Estimate:
     wald: tuple[float, float] = _NONE
     profile: tuple[float, float] | None = None
     curve: list[tuple[float, float]] = field(default_factory=list)
-    cramped: bool = False
+    traces: tuple[Trace, ...] = ()
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A peak with all that is known about it."""
+    """The best maximum with all that is known about it.
 
-    problem: Problem
-    peak: Peak
-    curvature: Curvature
+    `restricted` holds the best fit under each hypothesis, and `second_maxima` the separate maxima
+    within the confidence level.
+    """
+
+    search: Search
+    information: Information
     quantities: list[Quantity]
-    parameters: list[Estimate]
-    derived: list[Estimate]
+    restricted: list[Maximum]
+    second_maxima: list[Maximum]
+    parameters: list[Estimate] = field(default_factory=list)
+    derived: list[Estimate] = field(default_factory=list)
+
+    @property
+    def problem(self) -> Problem:
+        """The parameters and the likelihoods."""
+        return self.search.problem
+
+    @property
+    def maximum(self) -> Maximum:
+        """The best maximum."""
+        return self.search.best
 
     @property
     def level(self) -> float:
+        """The confidence level."""
         return self.problem.space.settings.level
 
 
-def estimate(problem: Problem, peak: Peak, profile: bool, workers: Workers) -> Fit:
-    """Describe a peak. Start again if a profile finds a better one, or needs a finer resolution."""
-    for attempt in range(3):
-        curvature = examine(problem, peak)
-        fit = Fit(problem, peak, curvature, quantities(problem, peak.point), [], [])
-        tasks = _profile_tasks(fit) if profile else {}
-        traces = dict(zip(tasks, workers.run(list(tasks.values())), strict=True))
-        passed = [own for trace in traces.values() for own in trace.peaks]
-        best = min([peak, *passed], key=lambda own: own.deviance)
-        ends = [t.at_limit for t in traces.values() if not t.open and len(t.peaks) > 1]
-        too_coarse = any(problem.resolve(end.point, _ACCURATE_AT_A_LIMIT) for end in ends)
-        if best.deviance > peak.deviance - profiles.BETTER and not too_coarse:
-            break
-        if attempt < 2:
-            peak = polished(problem, best.point)
+def estimate(
+    search: Search, hypotheses: Sequence[Hypothesis], profile: bool, workers: Workers
+) -> Fit:
+    """Describe the best maximum. Redo it all if a better point, or a finer resolution, turns up."""
+    problem, target = search.problem, critical(search.problem.space.settings.level)
+    for attempt in range(1, _ATTEMPTS + 1):
+        information = information_at(problem, search.best)
+        derived = quantities(problem, search.best.point)
+        restricted = workers.run([partial(own.fitted, search) for own in hypotheses])
+        found = Profiles(search, information.guide, target, workers, search.others + restricted)
+        if profile:
+            found.add_parameters()
+        if not found.better and not _made_finer(found, restricted):
+            if profile:
+                found.add_quantities(derived)
+            if not found.better:
+                break
+        if attempt < _ATTEMPTS:
+            search = search.improved(filter(None, [found.better]))
     else:
-        fit = replace(fit, peak=replace(peak, converged=False))
+        search = replace(search, best=replace(search.best, converged=False))
+    fit = Fit(search, information, derived, restricted, separate_maxima(search, target**2))
     return replace(
         fit,
-        parameters=[_parameter(fit, k, traces) for k in range(peak.point.size)],
-        derived=[_derived(fit, quantity, traces) for quantity in fit.quantities],
+        parameters=[_parameter(fit, k, found.traces) for k in range(search.best.point.size)],
+        derived=[_derived(fit, quantity, found.traces) for quantity in derived],
     )
 
 
-def _profile_tasks(fit: Fit) -> dict[tuple[str, int], Callable[[], Trace]]:
-    space, target = fit.problem.space, critical(fit.level)
-    shared = (fit.problem, fit.peak, fit.curvature.guide)
-    names = [quantity.name for quantity in fit.quantities]
-    where = space.where.replace("fit.constraints", "fit.profile")
-    asked = {named(name, names, where, "derived quantity") for name in space.settings.profile}
-    tasks: dict[tuple[str, int], Callable[[], Trace]] = {}
-    for side in (-1, 1):
-        for k, parameter in enumerate(space.parameters):
-            # Any rate of a chain can swap with any other, so one rate's profile says nothing.
-            if parameter.scale != "phase":
-                ray = np.array([float(side)])
-                tasks[parameter.name, side] = partial(profiles.along, *shared, [k], ray, target)
-        for k, quantity in enumerate(fit.quantities):
-            if k in asked or not quantity.costly:
-                tasks[quantity.name, side] = partial(
-                    profiles.of_quantity, *shared, quantity, side, target
-                )
-    return tasks
+def _made_finer(found: Profiles, restricted: Sequence[Maximum]) -> bool:
+    """Raise the resolution where a limit or a test needs it, and say whether any did."""
+    search = found.search
+    ends = [own.at_limit for own in found.traces.values() if own.end == "crossed"]
+    ends += [own for own in restricted if own.deviance < search.best.deviance + RELEVANT]
+    raised = [search.problem.resolve(own.point, _ACCURATE_AT_A_LIMIT) for own in ends]
+    return any(raised)
 
 
 def _with_profile(
     fit: Fit,
     plain: Estimate,
-    traces: dict[tuple[str, int], Trace],
+    traces: Mapping[Side, Trace],
     value_at: Callable[[float], float],
-    end: Callable[[int, Trace], float],
+    bounds: tuple[float, float],
 ) -> Estimate:
-    """`value_at` turns a signed distance into a value; `end` is the limit of an open side."""
+    """`value_at` turns a signed distance into a value."""
     if (plain.name, 1) not in traces:
         return plain
-    limits, curve = [], {plain.value: 0.0}
-    for side in (-1, 1):
-        trace = traces[plain.name, side]
-        limit = value_at(side * trace.limit) if math.isfinite(trace.limit) else math.nan
-        limits.append(end(side, trace) if trace.open else limit)
-        for distance, peak in zip(trace.distances[1:], trace.peaks[1:], strict=True):
-            curve[value_at(side * distance)] = max(peak.deviance - fit.peak.deviance, 0.0)
-    closed = [traces[plain.name, side] for side in (-1, 1) if not traces[plain.name, side].open]
-    cramped = any(fit.problem.space.at_edge_of_search(trace.at_limit.point) for trace in closed)
-    return replace(
-        plain, profile=(limits[0], limits[1]), curve=sorted(curve.items()), cramped=cramped
-    )
+    both = (traces[plain.name, -1], traces[plain.name, 1])
+    limits, curve = [], {}
+    for side, trace, bound in zip((-1, 1), both, bounds, strict=True):
+        found = trace.end in ("crossed", "bound")
+        limits.append(
+            value_at(side * trace.limit) if found else bound if trace.end == "level" else math.nan
+        )
+        for distance, own, _ in trace.points:
+            value = value_at(side * distance) if distance else plain.value
+            curve[value] = max(own.deviance - fit.maximum.deviance, 0.0)
+    return replace(plain, profile=(limits[0], limits[1]), curve=sorted(curve.items()), traces=both)
 
 
-def _parameter(fit: Fit, k: int, traces: dict[tuple[str, int], Trace]) -> Estimate:
-    parameter, centre = fit.problem.space.parameters[k], float(fit.peak.point[k])
-    value, covariance = parameter.value(centre), fit.curvature.covariance
+def _parameter(fit: Fit, k: int, traces: Mapping[Side, Trace]) -> Estimate:
+    parameter, centre = fit.problem.space.parameters[k], float(fit.maximum.point[k])
+    value, covariance = parameter.value(centre), fit.information.covariance
     plain = Estimate(parameter.name, value)
     if covariance is not None and covariance[k, k] > 0:
         se = math.sqrt(covariance[k, k]) * parameter.slope(value)
         lower = -math.inf if parameter.scale == "signed" else parameter.lower
         low, high = wald(value, se, lower, parameter.upper, fit.level)
         plain = replace(plain, se=se, wald=(max(low, parameter.lower), high))
-    return _with_profile(
-        fit,
-        plain,
-        traces,
-        lambda distance: parameter.value(centre + distance),
-        lambda side, _: parameter.upper if side > 0 else parameter.lower,
-    )
+
+    def value_at(distance: float) -> float:
+        # The distance to a bound, added back, must not fall short of it by rounding.
+        return parameter.value(centre + distance * (1 + 1e-12))
+
+    return _with_profile(fit, plain, traces, value_at, (parameter.lower, parameter.upper))
 
 
-def _derived(fit: Fit, quantity: Quantity, traces: dict[tuple[str, int], Trace]) -> Estimate:
-    value, covariance = (
-        quantity.value(fit.problem.space.final(fit.peak.point)),
-        fit.curvature.covariance,
-    )
+def _derived(fit: Fit, quantity: Quantity, traces: Mapping[Side, Trace]) -> Estimate:
+    space, information, point = fit.problem.space, fit.information, fit.maximum.point
+    value = quantity.value(space.final(point))
     plain = Estimate(quantity.name, value)
-    if covariance is not None:
-        slopes = quantity.slopes(fit.problem, fit.peak.point)
-        se = math.sqrt(max(float(slopes @ covariance @ slopes), 0))
+    # The delta method takes a parameter on a boundary as known, so there it must be asked for.
+    holds = not information.on_bound.any() and not information.on_constraint.any()
+    if information.covariance is not None and (holds or not traces):
+        slopes = quantity.slopes(fit.problem, point)
+        se = math.sqrt(max(float(slopes @ information.covariance @ slopes), 0))
         if se > 1e-7 * value:
             plain = replace(plain, se=se, wald=wald(value, se, 0, quantity.upper, fit.level))
 
     def value_at(distance: float) -> float:
-        moved = (value + quantity.cushion) * math.exp(distance) - quantity.cushion
+        moved = (value + quantity.cushion) * math.exp(distance * (1 + 1e-12)) - quantity.cushion
         return min(moved, quantity.upper) if moved > 1e-9 * quantity.cushion else 0.0
 
-    def end(side: int, trace: Trace) -> float:
-        if trace.limit < profiles.UNBOUNDED:
-            return value_at(side * trace.limit)
-        return quantity.upper if side > 0 else 0.0
-
-    return _with_profile(fit, plain, traces, value_at, end)
+    return _with_profile(fit, plain, traces, value_at, (0.0, quantity.upper))
 
 
 def region(fit: Fit, pair: list[int], workers: Workers) -> tuple[Floats, list[bool]]:
     """The edge of two parameters' joint confidence region, and where a bound cuts it off."""
-    space, guide = fit.problem.space, fit.curvature.guide
+    space, guide, best = fit.problem.space, fit.information.guide, fit.maximum
     angles = np.arange(_RAYS) * 2 * np.pi / _RAYS
-    rays = np.c_[np.cos(angles), np.sin(angles)] @ np.linalg.cholesky(guide[np.ix_(pair, pair)]).T
-    target = math.sqrt(-2 * math.log1p(-fit.level))
-    traces = workers.run(
-        [partial(profiles.along, fit.problem, fit.peak, guide, pair, ray, target) for ray in rays]
-    )
-    found = [(t, ray) for t, ray in zip(traces, rays, strict=True) if math.isfinite(t.limit)]
-    edge = [
-        [
-            space.parameters[k].value(fit.peak.point[k] + trace.limit * ray[i])
-            for i, k in enumerate(pair)
-        ]
-        for trace, ray in found
+    root = np.linalg.cholesky(guide[np.ix_(pair, pair)])
+    rays = [
+        profiles.Ray(fit.problem, best, guide, pair, direction)
+        for direction in np.c_[np.cos(angles), np.sin(angles)] @ root.T
     ]
-    return np.array(edge).reshape(-1, 2), [trace.open for trace, _ in found]
+    target = math.sqrt(-2 * math.log1p(-fit.level))
+    traces = workers.run([partial(profiles.trace, ray, best, target) for ray in rays])
+    found = [(t, ray) for t, ray in zip(traces, rays, strict=True) if math.isfinite(t.limit)]
+    edge = [space.values(ray.placed(trace.limit, best.point))[pair] for trace, ray in found]
+    return np.array(edge).reshape(-1, 2), [trace.end != "crossed" for trace, _ in found]

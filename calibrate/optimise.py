@@ -1,11 +1,17 @@
 """Maximising a likelihood from one start: Fisher scoring in a trust region.
 
+With observed counts y, expected counts m(u) at the coordinates u, and J = d log m / du, the score
+is J'(y - m) and the information matrix is I = J' diag(m) J. Each step d solves (I + k) d = score,
+with the damping k that keeps it within the trust region (Nocedal and Wright, Numerical
+Optimization, chapters 4 and 10).
+
 SciPy's least-squares methods take no constraints and no records, and its quasi-Newton ones need
 several times as many evaluations, each of which solves the model.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +26,17 @@ Mask = NDArray[np.bool_]
 _WIDEST = 3.0
 # A ridge is left when this many steps together gain less than this many times the tolerance.
 _CRAWL = (6, 300)
+# A start is given up when this many steps together close less than this share of its shortfall.
+_HOPELESS = (4, 0.02)
+# A slope that promises this much deviance, and yields none, is not that of a maximum.
+_STALLED = 0.1
+# A limit of the search matters if the deviance falls this much for each unit beyond it.
+_STILL_RISING = 0.02
 
 
 @dataclass(frozen=True)
-class Pull:
-    """A made-up observation of a quantity, which draws the fit along that quantity's profile."""
+class Penalty:
+    """Adds `((quantity - target) / spread) ** 2` to the deviance, to trace a quantity's profile."""
 
     quantity: Callable[[Sequence[Scenario | None]], Floats]
     target: float
@@ -33,13 +45,18 @@ class Pull:
 
 
 @dataclass(frozen=True)
-class Peak:
-    """Where a climb ended. `pulled` is the value there of the quantity that drew it, if any."""
+class Maximum:
+    """Where an optimisation ended.
+
+    `limited` says that the likelihood was still rising at a limit of the search. `quantity` is the
+    value there of the penalised quantity, if any.
+    """
 
     point: Floats
     deviance: float
     converged: bool
-    pulled: float = np.nan
+    limited: bool = False
+    quantity: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -50,18 +67,18 @@ class _Place:
 
 
 class _Surface:
-    """The deviance and any pull, as functions of predictors: log expected values, then the pull."""
+    """The penalised deviance as a function of predictors: log expected values, then a quantity."""
 
-    def __init__(self, problem: Problem, pull: Pull | None) -> None:
-        self.problem, self.pull, self.size = problem, pull, problem.observed.size
+    def __init__(self, problem: Problem, penalty: Penalty | None) -> None:
+        self.problem, self.penalty, self.size = problem, penalty, problem.observed.size
 
     def at(self, point: Floats) -> _Place:
         scenario = self.problem.space.scenario(point)
         values = self.problem.expected_in([scenario])[0]
         loss = self.problem.deviance(values)
-        if self.pull and loss < np.inf:
-            values = np.r_[values, self.pull.quantity([scenario])[0]]
-            loss += ((values[-1] - self.pull.target) / self.pull.spread) ** 2
+        if self.penalty and loss < np.inf:
+            values = np.r_[values, self.penalty.quantity([scenario])[0]]
+            loss += ((values[-1] - self.penalty.target) / self.penalty.spread) ** 2
         return _Place(point, values, loss if loss < np.inf else np.inf)
 
     def predictors(self, place: _Place) -> Floats:
@@ -75,26 +92,29 @@ class _Surface:
         with np.errstate(over="ignore"):
             slopes = problem.slopes(place.point, expected, free) / cushioned[:, None]
         slopes = np.clip(slopes, -1e12, 1e12)
-        push, weights = problem.counted * cushioned - problem.observed, problem.weights(expected)
-        if pull := self.pull:
+        residuals, weights = (
+            problem.counted * cushioned - problem.observed,
+            problem.weights(expected),
+        )
+        if penalty := self.penalty:
             here = place.values[-1:]
-            row = problem.slopes(place.point, here, free, pull.quantity, pull.step)
+            row = problem.slopes(place.point, here, free, penalty.quantity, penalty.step)
             slopes = np.vstack([slopes, row])
-            push = np.r_[push, (here - pull.target) / pull.spread**2]
-            weights = np.r_[weights, pull.spread**-2]
-        return slopes, push, weights
+            residuals = np.r_[residuals, (here - penalty.target) / penalty.spread**2]
+            weights = np.r_[weights, penalty.spread**-2]
+        return slopes, residuals, weights
 
 
 class _Model:
     """A quadratic model at a point, and its best step within a radius and the bounds."""
 
     def __init__(
-        self, space: Space, point: Floats, free: Mask, gradient: Floats, curvature: Floats
+        self, space: Space, point: Floats, free: Mask, gradient: Floats, hessian: Floats
     ) -> None:
         self.space, self.point, self.gradient = space, point, gradient
         blocked = np.where(gradient > 0, point <= space.least, point >= space.most)
         self.free = free & ~(blocked & ~space.rows.any(axis=0))
-        values, self.vectors = np.linalg.eigh(curvature[np.ix_(self.free, self.free)])
+        values, self.vectors = np.linalg.eigh(hessian[np.ix_(self.free, self.free)])
         self.values = np.maximum(values, 0) + 1e-9 + 1e-15 * values.max(initial=0)
 
     def damping(self, radius: float) -> float:
@@ -132,8 +152,9 @@ class _Model:
         most = np.r_[(space.most - self.point)[free], np.full(rules, np.inf)]
         aim = np.r_[aim, stiff * space.slack(self.point)]
         with np.errstate(all="ignore"):
-            solved = lsq_linear(matrix, aim, (least, most), method="bvls", tol=1e-14)
-        return np.asarray(solved.x[: free.sum()])
+            solved = lsq_linear(matrix, aim, (least, most), method="bvls", tol=1e-14, max_iter=200)
+        # A step of NaN promises nothing, so the optimisation ends there, unconverged.
+        return np.where(solved.success, solved.x[: free.sum()], np.nan)
 
     def gain(self, step: Floats) -> float:
         along = self.vectors.T @ step[self.free]
@@ -146,39 +167,57 @@ def _onto(space: Space, point: Floats) -> Floats:
     return np.where(point > space.most - 1e-11, space.most, point)
 
 
-def climb(
+def optimise(
     problem: Problem,
     start: Floats,
     *,
     held: Sequence[int] = (),
-    pull: Pull | None = None,
+    penalty: Penalty | None = None,
     tolerance: float = 1e-7,
     steps: int = 300,
-) -> Peak:
-    """The nearest maximum, to within `tolerance` of deviance, with some coordinates `held`."""
-    space, surface = problem.space, _Surface(problem, pull)
+    wanted: float = np.inf,
+) -> Maximum:
+    """The nearest maximum, to within `tolerance` of deviance, with some coordinates `held`.
+
+    It gives up, unconverged, once it has no prospect of a deviance as low as `wanted`.
+    """
+    space, surface = problem.space, _Surface(problem, penalty)
     free = np.ones(start.size, dtype=bool)
     free[list(held)] = False
-    place = surface.at(_onto(space, start))
+    place, gradient = surface.at(_onto(space, start)), np.zeros(start.size)
     radius, losses, secant = 1.0, [place.loss], _Secant(start.size)
     converged = place.loss < np.inf and not free.any()
     while place.loss < np.inf and not converged and len(losses) <= steps:
-        slopes, push, weights = surface.local(place, free)
-        gradient, information = slopes.T @ push, slopes.T @ (weights[:, None] * slopes)
-        curvature = secant.corrected(place, gradient, information)
-        model = _Model(space, place.point, free, gradient, curvature)
-        better, radius = _advance(surface, model, place, slopes, weights, radius, tolerance)
-        if better is place and curvature is not information:
+        slopes, residuals, weights = surface.local(place, free)
+        gradient, information = slopes.T @ residuals, slopes.T @ (weights[:, None] * slopes)
+        hessian = secant.corrected(place, gradient, information)
+        model = _Model(space, place.point, free, gradient, hessian)
+        move = _advance(surface, model, place, slopes, weights, radius, tolerance)
+        if move.place is place and (hessian is not information or radius < 1e-3):
             model = _Model(space, place.point, free, gradient, information)
-            better, radius = _advance(surface, model, place, slopes, weights, 1.0, tolerance)
-        losses.append(better.loss)
-        crawling = len(losses) > _CRAWL[0] and (
-            losses[-1 - _CRAWL[0]] - better.loss < _CRAWL[1] * min(tolerance, 1e-4)
-        )
-        converged = crawling or (place.loss - better.loss < tolerance and radius > 1e-3)
-        converged, place = converged or better is place, better
+            move = _advance(surface, model, place, slopes, weights, 1.0, tolerance)
+        if move.place is place:
+            converged = model.gain(model.step(gradient, model.damping(1e-3))) < _STALLED
+            break
+        losses.append(move.place.loss)
+        place, radius = move.place, move.radius
+        converged = move.last or _gain(losses, _CRAWL[0]) < _CRAWL[1] * min(tolerance, 1e-4)
+        if _gain(losses, _HOPELESS[0]) < _HOPELESS[1] * (place.loss - wanted):
+            break
     deviance = problem.deviance(place.values[: surface.size]) if place.loss < np.inf else np.inf
-    return Peak(place.point, deviance, converged, float(place.values[-1]) if pull else np.nan)
+    limited = bool((-2 * gradient * space.at_search_limit(place.point) > _STILL_RISING).any())
+    quantity = float(place.values[-1]) if penalty else np.nan
+    return Maximum(place.point, deviance, bool(converged), limited, quantity)
+
+
+def _gain(losses: Sequence[float], steps: int) -> float:
+    return losses[-1 - steps] - losses[-1] if len(losses) > steps else np.inf
+
+
+class _Move(NamedTuple):
+    place: _Place
+    radius: float
+    last: bool = False
 
 
 def _advance(
@@ -189,10 +228,10 @@ def _advance(
     weights: Floats,
     radius: float,
     tolerance: float,
-) -> tuple[_Place, float]:
+) -> _Move:
     """A better place and the next radius; the same place if there is nothing more to gain."""
     space = model.space
-    while radius > 1e-12 and model.free.any():
+    while radius > 1e-9 and model.free.any():
         damping = model.damping(radius)
         step = model.step(model.gradient, damping)
         promised = model.gain(step)
@@ -206,18 +245,21 @@ def _advance(
             if np.linalg.norm(bent - step) < np.linalg.norm(step):
                 second = surface.at(_onto(space, place.point + bent))
                 trial = second if second.loss < trial.loss else trial
-        ratio, length = (place.loss - trial.loss) / promised, float(np.linalg.norm(step))
+        gain = place.loss - trial.loss
+        ratio, length = gain / promised, float(np.linalg.norm(step))
         if ratio < 0.25:
             radius = min(radius, length) / min(3 - ratio, 8)
         elif ratio > 0.6:
             radius = min(max(radius, 2.5 * length), _WIDEST)
         if ratio > 1e-3:
-            return trial, radius
-    return place, radius
+            # A short, undamped step that gains what it promised leaves next to nothing to gain.
+            foreseen = not damping and length < 0.2 and abs(ratio - 1) < 0.1
+            return _Move(trial, radius, gain < tolerance * (20 if foreseen else radius > 1e-3))
+    return _Move(place, radius)
 
 
 class _Secant:
-    """What the information lacks of the true curvature, learned from the steps taken.
+    """What the information lacks of the Hessian, learned from the steps taken.
 
     It matters where the model fits badly, and where the information is singular.
     """

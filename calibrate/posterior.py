@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sojourn.calibrate.optimise import Peak
+from sojourn.calibrate.optimise import Maximum
 from sojourn.calibrate.parameters import Parameter
 from sojourn.calibrate.problem import Problem
 from sojourn.calibrate.workers import Workers
@@ -72,19 +72,23 @@ class _Independent:
 
 
 def _scattered(
-    problem: Problem, peak: Peak, guide: Floats, walkers: int, generator: np.random.Generator
+    problem: Problem, maximum: Maximum, guide: Floats, walkers: int, generator: np.random.Generator
 ) -> Floats:
     """Starts spread more widely than the likelihood, so that agreement later means something."""
     space, found = problem.space, list[Floats]()
     root = np.linalg.cholesky(guide)
     for attempt in range(200):
-        moves = generator.standard_normal((walkers, peak.point.size)) @ root.T * 1.5 * 0.95**attempt
-        points = peak.point + moves
+        moves = (
+            generator.standard_normal((walkers, maximum.point.size)) @ root.T * 1.5 * 0.95**attempt
+        )
+        points = maximum.point + moves
         points = np.where(points > space.most, 2 * space.most - points, points)
         points = np.where(points < space.least, 2 * space.least - points, points)
         near = [p for p in points if space.holds(p)]
         deviances = [problem.deviance(problem.expected(point)) for point in near]
-        near = [p for p, d in zip(near, deviances, strict=True) if d < peak.deviance + 10 * walkers]
+        near = [
+            p for p, d in zip(near, deviances, strict=True) if d < maximum.deviance + 10 * walkers
+        ]
         found += [point for point in near if log_posterior(problem, point[None])[0] > -np.inf]
         if len(found) >= walkers:
             return np.array(found[:walkers])
@@ -94,15 +98,17 @@ def _scattered(
     )
 
 
-def _chain(problem: Problem, peak: Peak, guide: Floats, draws: int, seed: list[int]) -> Floats:
+def _chain(
+    problem: Problem, maximum: Maximum, guide: Floats, draws: int, seed: list[int]
+) -> Floats:
     """One ensemble's draws: (step, walker, coordinate)."""
     import emcee
 
-    size, generator = peak.point.size, np.random.default_rng(seed)
+    size, generator = maximum.point.size, np.random.default_rng(seed)
     walkers = max(2 * size + 2, 8)
     kept = max(math.ceil(draws / walkers), 8)
     random = np.random.RandomState(generator.integers(2**32))
-    state = emcee.State(_scattered(problem, peak, guide, walkers, generator))
+    state = emcee.State(_scattered(problem, maximum, guide, walkers, generator))
     state.random_state = random.get_state()
     moves = [(emcee.moves.DEMove(), 0.5), (emcee.moves.StretchMove(), 0.5)]
     warm = max(kept * _THIN // 4, 5 * size, 25)
@@ -120,13 +126,13 @@ def _chain(problem: Problem, peak: Peak, guide: Floats, draws: int, seed: list[i
 
 
 def sample(
-    problem: Problem, peak: Peak, guide: Floats, draws: int, seed: int, workers: Workers
+    problem: Problem, maximum: Maximum, guide: Floats, draws: int, seed: int, workers: Workers
 ) -> Floats:
     """At least `draws` points, as (chain, step, walker, coordinate)."""
     each = math.ceil(draws / CHAINS)
     return np.array(
         workers.run(
-            [partial(_chain, problem, peak, guide, each, [seed, 2, k]) for k in range(CHAINS)]
+            [partial(_chain, problem, maximum, guide, each, [seed, 2, k]) for k in range(CHAINS)]
         )
     )
 

@@ -1,188 +1,297 @@
-"""Profile likelihoods: of a parameter, of any derived quantity, and of two parameters together."""
+"""Profile likelihoods: of a parameter, of any derived quantity, and of two parameters together.
+
+The profile deviance of a quantity q is D(c) = min { deviance(u) : q(u) = c }. A limit of its
+interval is where sqrt(D(c) - D_min) equals the normal quantile z. That root is nearly linear in c,
+so it is followed outward and interpolated (Bates and Watts, Nonlinear Regression Analysis, 1988,
+chapter 6).
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from sojourn.calibrate.derived import Quantity
-from sojourn.calibrate.optimise import Peak, Pull, climb
+from sojourn.calibrate.optimise import Maximum, Penalty, optimise
 from sojourn.calibrate.problem import Problem
+from sojourn.calibrate.search import with_held
 from sojourn.scenarios.parts import Floats
 
 # A limit is placed by interpolation once the root of the rise is this close to its target.
-_CLOSE = 0.01
+_CLOSE = 0.015
 _TOLERANCE = 2e-3
 _POINTS = 30
-# A profile that dips this far below the peak has found a better one.
+# A profile that dips this far below the maximum has found a better one.
 BETTER = 0.01
-# A quantity that can grow or shrink by this log factor is called unbounded.
-UNBOUNDED = 9.0
+# A derived quantity is followed until it has grown or shrunk by this log factor.
+_FURTHEST = 9.0
+# A profile has levelled off if it rises less than this over the last unit that is searched.
+_LEVEL = 0.05
+
+End = Literal["crossed", "bound", "level", "search", "lost"]
+
+
+class Point(NamedTuple):
+    """The best fit at a `distance` from the estimate. It is `blocked` if none lies further out."""
+
+    distance: float
+    fit: Maximum
+    blocked: bool = False
 
 
 @dataclass(frozen=True)
 class Trace:
-    """One side of a profile: peaks at growing `distances` from the estimate, and its `limit`.
+    """One side of a profile: its points by distance, and the distance of its `limit`.
 
-    The limit is NaN if it could not be found. It is `open` if the profile had not risen enough
-    where the search had to stop.
+    The profile has `crossed` the threshold there, or met a `bound`, or become `level` below the
+    threshold for good. Otherwise it is still rising where the `search` ends, or it was `lost`.
     """
 
-    distances: list[float]
-    peaks: list[Peak]
+    points: list[Point]
     limit: float
-    open: bool = False
+    end: End
 
     @property
-    def at_limit(self) -> Peak:
-        return self.peaks[int(np.argmin(np.abs(np.subtract(self.distances, self.limit))))]
+    def at_limit(self) -> Maximum:
+        """The fit that lies nearest to the limit."""
+        return min(self.points, key=lambda point: abs(point.distance - self.limit)).fit
 
 
-def _trace(
-    peak: Peak,
-    reach: Callable[[float, Floats], tuple[float, Peak]],
-    heading: Floats,
-    first: float,
-    furthest: float,
+class Path(Protocol):
+    """A way out from the estimate, on which something is held at growing distances.
+
+    `spread` is about one standard error of the distance, and `heading` the likely change in the
+    coordinates for each unit of it. `furthest` is a bound if `bounded`, or else the search's limit.
+    """
+
+    heading: Floats
+    spread: float
+    furthest: float
+    bounded: bool
+
+    def distance(self, point: Floats) -> float:
+        """How far out a point lies."""
+
+    def at(self, distance: float, guess: Floats) -> Point:
+        """The best fit near a guess, at about a distance."""
+
+
+class Ray:
+    """One or two coordinates, held on a straight line from the estimate."""
+
+    def __init__(
+        self, problem: Problem, best: Maximum, guide: Floats, held: Sequence[int], ray: Floats
+    ) -> None:
+        space = problem.space
+        self.problem, self.held, self.ray = problem, list(held), ray
+        self.origin = best.point[self.held]
+        towards = np.linalg.solve(guide[np.ix_(self.held, self.held)], ray)
+        self.heading: Floats = guide[:, self.held] @ towards
+        self.spread = min(1 / math.sqrt(ray @ towards), 0.5 / float(np.abs(ray).max()))
+        walls = np.where(ray > 0, space.most[self.held], space.least[self.held]) - self.origin
+        self.furthest = float(np.min(walls[ray != 0] / ray[ray != 0]))
+        last = self.placed(self.furthest + 1e-9, space.start)
+        self.bounded = not space.at_search_limit(last)[self.held].any()
+
+    def placed(self, distance: float, guess: Floats) -> Floats:
+        """The guess, with the held coordinates at a distance."""
+        point = guess.copy()
+        point[self.held] = self.origin + distance * self.ray
+        return point
+
+    def distance(self, point: Floats) -> float:
+        """How far along the ray a point lies."""
+        return float((point[self.held] - self.origin) @ self.ray / (self.ray @ self.ray))
+
+    def at(self, distance: float, guess: Floats) -> Point:
+        """The best fit near a guess, with the coordinates held at a distance."""
+        start = self.placed(distance, guess)
+        return Point(distance, with_held(self.problem, start, self.held, _TOLERANCE))
+
+
+class Penalised:
+    """A derived quantity, held by a penalty at distances on its own log scale.
+
+    Whatever the strength of the penalty, the fit that results lies on the quantity's profile.
+    """
+
+    def __init__(
+        self, problem: Problem, best: Maximum, guide: Floats, quantity: Quantity, side: int
+    ) -> None:
+        self.problem, self.best, self.quantity, self.side = problem, best, quantity, side
+        self.centre = self._logged(best.point)
+        slopes = quantity.slopes(problem, best.point) / math.exp(self.centre)
+        spread = max(math.sqrt(slopes @ guide @ slopes), 1e-6)
+        self.heading: Floats = side * guide @ slopes / spread**2
+        self.spread = min(spread, 0.5)
+        bound = quantity.cushion + (quantity.upper if side > 0 else 0.0)
+        self.furthest = min(side * (math.log(bound) - self.centre), _FURTHEST)
+        self.bounded = self.furthest < _FURTHEST
+
+    def _logged(self, point: Floats) -> float:
+        return float(self.quantity.logged([self.problem.space.scenario(point)])[0, 0])
+
+    def distance(self, point: Floats) -> float:
+        """The log of the factor by which the quantity at a point differs from its estimate."""
+        return min(self.side * (self._logged(point) - self.centre), self.furthest)
+
+    def _fit(self, distance: float, start: Floats) -> Point:
+        stiffness = max(self.spread, distance / 4) / 30
+        aim = self.centre + self.side * distance
+        penalty = Penalty(self.quantity.logged, aim, stiffness, self.quantity.step)
+        found = optimise(self.problem, start, penalty=penalty, tolerance=_TOLERANCE, steps=60)
+        reached = self.side * (found.quantity - self.centre)
+        return Point(self.furthest if reached > self.furthest - 1e-4 else reached, found)
+
+    def at(self, distance: float, guess: Floats) -> Point:
+        """The best fit near a guess, with the quantity drawn to a distance."""
+        start = self.problem.space.nearest(guess)
+        # Asking for a little more than the furthest makes sure of getting there.
+        aim = distance * (1.01 if distance >= self.furthest else 1)
+        first = self._fit(aim, self.best.point if start is None else start)
+        lag = aim - first.distance
+        if not lag > 0.02 * aim or first.distance >= self.furthest:
+            return first
+        # The data resist, so ask for more. If that does nothing, a bound is in the way.
+        second = self._fit(aim + lag, first.fit.point)
+        return second._replace(blocked=second.distance - first.distance < lag / 20)
+
+
+def trace(
+    path: Path,
+    best: Maximum,
     target: float,
+    hints: Sequence[Floats] = (),
+    earlier: Sequence[Point] = (),
 ) -> Trace:
     """Walk out until the root of the rise in deviance is `target`, then close in on the crossing.
 
-    `reach(distance, guess)` gives the distance in fact reached, and the peak there.
+    The walk begins at the estimate, or at the last of some `earlier` points. Its first step
+    is to the furthest of the `hints`, points on the edge of the confidence region, if that is far.
     """
-    known = [(0.0, 0.0, peak)]
-    beyond, aim, limit, is_open = math.inf, min(first, furthest), math.nan, furthest <= 0
-    for _ in range(0 if is_open else _POINTS):
-        near = sorted(known, key=lambda entry: abs(entry[0] - aim))[:2]
-        if len(near) > 1 and near[0][0] != near[1][0]:
-            heading = (near[0][2].point - near[1][2].point) / (near[0][0] - near[1][0])
-        distance, found = reach(aim, near[0][2].point + heading * (aim - near[0][0]))
-        if not found.deviance < peak.deviance + (target + 0.5) ** 2:
+
+    def root(point: Point) -> float:
+        return math.sqrt(max(point.fit.deviance - best.deviance, 0))
+
+    known = [earlier[-1] if earlier else Point(0.0, best)]
+    inside, beyond, first = known[0], math.inf, target * path.spread
+    aim, guess = inside.distance + first / (3 if earlier else 1), None
+    for hint in hints:
+        if (distance := path.distance(hint)) > (0.8 * first if guess is None else aim):
+            aim, guess = distance, hint
+    limit = math.nan
+    end: End = "lost"
+    for _ in range(_POINTS):
+        if inside.blocked or inside.distance >= path.furthest:
+            limit, end = inside.distance, _open_end(path, inside, known)
+            break
+        aim = min(aim, path.furthest)
+        found, guess = path.at(aim, _guess(path, known, aim) if guess is None else guess), None
+        if root(found) > target and (not found.fit.converged or root(found) > 2 * target):
             # The guess may have left the ridge: try again from the last place known to be on it.
-            inner = max((entry for entry in known if entry[1] < target), key=lambda e: e[0])
-            if not found.converged or found.deviance > peak.deviance + 4 * target**2:
-                again = reach(aim, inner[2].point)
-                distance, found = min((distance, found), again, key=lambda p: p[1].deviance)
-        if found.deviance == math.inf:
+            found = min(found, path.at(aim, inside.fit.point), key=root)
+        if found.fit.deviance == math.inf:
             beyond = aim
         else:
-            known.append((distance, math.sqrt(max(found.deviance - peak.deviance, 0)), found))
-        if found.deviance < peak.deviance - BETTER:
+            known.append(found)
+        if found.fit.deviance < best.deviance - BETTER:
             break
-        inside = max((entry for entry in known if entry[1] < target), key=lambda e: e[0])
-        outside = [entry[0] for entry in known if entry[1] >= target and entry[0] > inside[0]]
+        within = (point for point in known if root(point) < target)
+        inside = max(within, key=lambda point: point.distance + 1e-4 * point.blocked)
+        outside = [p.distance for p in known if root(p) >= target and p.distance > inside.distance]
         edge = min([beyond, *outside])
-        aim = _crossing(known, target, inside[0], edge)
-        if abs(known[-1][1] - target) < _CLOSE or edge - inside[0] < 1e-5 * first:
-            limit = aim if abs(known[-1][1] - target) < _CLOSE else inside[0]
+        pairs = [(point.distance, root(point)) for point in known]
+        aim = _crossing(pairs, target, inside.distance, edge, known[0].distance)
+        # On a flat profile the interpolation may point far beyond what has been seen.
+        settled = abs(aim - found.distance) < _CLOSE * max(aim, first) and not inside.blocked
+        if abs(root(found) - target) < _CLOSE and settled:
+            limit, end = min(aim, path.furthest), "crossed"
             break
-        if inside[0] >= furthest:
-            is_open = True
+        if edge - inside.distance < 1e-4 * first:
+            limit, end = inside.distance, "bound" if edge == beyond else "crossed"
             break
-        aim = min(aim, furthest)
-    known.sort(key=lambda entry: entry[0])
-    distances, peaks = [entry[0] for entry in known], [entry[2] for entry in known]
-    return Trace(distances, peaks, distances[-1] if is_open else min(limit, furthest), is_open)
+    return Trace(sorted([*earlier[:-1], *known], key=lambda p: p.distance), limit, end)
+
+
+def limit_point(path: Path, trace: Trace) -> Floats:
+    """The coordinates at a trace's limit, by interpolation."""
+    return _guess(path, trace.points, trace.limit)
+
+
+def _guess(path: Path, known: Sequence[Point], distance: float) -> Floats:
+    """The coordinates at a distance, on the line through the two nearest points."""
+    near, heading = sorted(known, key=lambda p: abs(p.distance - distance))[:2], path.heading
+    if len(near) > 1 and abs(near[0].distance - near[1].distance) > 1e-9:
+        heading = (near[0].fit.point - near[1].fit.point) / (near[0].distance - near[1].distance)
+    elif near[0].distance:
+        heading = np.zeros_like(heading)
+    return near[0].fit.point + heading * (distance - near[0].distance)
+
+
+def _open_end(path: Path, last: Point, known: Sequence[Point]) -> End:
+    """Why a profile is below the threshold at its last point: for the data, or for the search."""
+    if last.blocked:
+        return "search" if last.fit.limited else "bound"
+    if path.bounded:
+        return "bound"
+    if last.distance < 1e-9:
+        return "level"
+    back = max(last.distance - 1, 0)
+    before = path.at(back, _guess(path, known, back))
+    rise = (last.fit.deviance - before.fit.deviance) / (last.distance - back)
+    return "level" if rise < _LEVEL else "search"
 
 
 def _crossing(
-    known: Sequence[tuple[float, float, Peak]], target: float, inside: float, outside: float
+    known: Sequence[tuple[float, float]],
+    target: float,
+    inside: float,
+    outside: float,
+    origin: float,
 ) -> float:
     """Where the root of the rise should reach its target, from the points nearest to that."""
-    nearest = sorted(known, key=lambda entry: abs(entry[1] - target))
-    furthest = min(outside, 3 * inside if inside else math.inf)
+    nearest = sorted(known, key=lambda pair: abs(pair[1] - target))
+    furthest = min(outside, inside + max(2 * (inside - origin), 1e-3))
     for count in (3, 2):
-        roots = [entry[1] for entry in nearest[:count]]
+        roots = [root for _, root in nearest[:count]]
         if len(roots) == count and np.diff(sorted(roots)).min() > 1e-6:
             guess = sum(
                 distance * math.prod((target - o) / (root - o) for o in roots if o != root)
-                for distance, root, _ in nearest[:count]
+                for distance, root in nearest[:count]
             )
-            if inside < guess < furthest:
+            if inside < guess < (outside if outside < math.inf else furthest):
                 return guess
     return furthest if outside == math.inf else (inside + outside) / 2
 
 
-def _feasible(problem: Problem, guess: Floats, held: Sequence[int]) -> Floats | None:
-    """The nearest point to a guess that meets the bounds and constraints."""
-    space = problem.space
-    point = np.clip(guess, space.least, space.most)
-    if space.holds(point):
-        return point
-    from scipy.optimize import LinearConstraint, minimize
+def widened(
+    path: Path, old: Trace, best: Maximum, target: float, known: Sequence[Maximum]
+) -> Trace | None:
+    """A trace, taken up again from a `known` point of the confidence region beyond its limit.
 
-    bounds = [(u, u) if k in held else (space.least[k], space.most[k]) for k, u in enumerate(point)]
-    inside = LinearConstraint(space.rows, ub=space.limits)
-    nearest = minimize(
-        lambda u: ((u - point) ** 2).sum(), point, method="SLSQP", bounds=bounds, constraints=inside
-    )
-    point = np.clip(nearest.x, space.least, space.most)
-    return point if space.holds(point) else None
-
-
-def with_held(
-    problem: Problem, guess: Floats, held: Sequence[int], tolerance: float = _TOLERANCE
-) -> Peak:
-    """The peak with some coordinates held at the guess; of infinite deviance if none is allowed."""
-    start = _feasible(problem, guess, held)
-    if start is None:
-        return Peak(guess, math.inf, False)
-    return climb(problem, start, held=held, tolerance=tolerance, steps=60)
-
-
-def along(
-    problem: Problem, peak: Peak, guide: Floats, held: Sequence[int], ray: Floats, target: float
-) -> Trace:
-    """The profile as the `held` coordinates move out along a `ray`."""
-    space, held = problem.space, list(held)
-    towards = np.linalg.solve(guide[np.ix_(held, held)], ray)
-    walls = np.where(ray > 0, space.most[held], space.least[held]) - peak.point[held]
-    furthest = float(np.min(walls[ray != 0] / ray[ray != 0]))
-
-    def reach(distance: float, guess: Floats) -> tuple[float, Peak]:
-        start = guess.copy()
-        start[held] = peak.point[held] + distance * ray
-        return distance, with_held(problem, start, held)
-
-    first = min(target / math.sqrt(ray @ towards), 1 / float(np.abs(ray).max()))
-    return _trace(peak, reach, guide[:, held] @ towards, first, furthest, target)
-
-
-def of_quantity(
-    problem: Problem, peak: Peak, guide: Floats, quantity: Quantity, side: int, target: float
-) -> Trace:
-    """The profile of a derived quantity, at distances on its own log scale.
-
-    Whatever the strength of a pull on the quantity, the fit that results lies on its profile.
+    The interval is the range of its quantity over the whole region, so such a point shows that the
+    trace had followed the wrong branch, or that the region has another part. `None` if there is
+    no such point.
     """
-    space = problem.space
-    centre = float(quantity.logged([space.scenario(peak.point)])[0, 0])
-    slopes = quantity.slopes(problem, peak.point) / (math.exp(centre))
-    spread = math.sqrt(slopes @ guide @ slopes)
-    if not spread > 1e-9:
-        return Trace([0.0], [peak], 0.0)
-    stiffness, stops = min(spread, 1.0) / 100, list[float]()
+    if old.end == "level" or old.limit >= path.furthest:
+        return None
+    reached = max(p.distance for p in old.points) if old.end == "lost" else old.limit
+    inside = (fit for fit in known if fit.deviance < best.deviance + target**2)
+    points = [Point(path.distance(fit.point), fit) for fit in inside]
+    beyond = [
+        point
+        for point in points
+        if point.distance > reached + _CLOSE * max(reached, path.spread)
+        or (point.distance >= reached - 1e-9 and _well_inside(point, best, target, old))
+    ]
+    if not beyond:
+        return None
+    start = max(beyond, key=lambda point: point.distance)
+    kept = [p for p in old.points if p.distance < min(0.9 * start.distance, reached)]
+    return trace(path, best, target, earlier=[*kept, start])
 
-    def pulled(distance: float, start: Floats) -> tuple[float, Peak]:
-        pull = Pull(quantity.logged, centre + side * distance, stiffness, quantity.step)
-        found = climb(problem, start, pull=pull, tolerance=_TOLERANCE, steps=60)
-        return side * (found.pulled - centre), found
 
-    def reach(distance: float, guess: Floats) -> tuple[float, Peak]:
-        start = _feasible(problem, guess, ())
-        reached, found = pulled(distance, peak.point if start is None else start)
-        lag, inside = distance - reached, found.deviance < peak.deviance + (target + 1) ** 2
-        if inside and lag > 1e-3 * distance:
-            # The data pull back, so ask for more. If that does nothing, a bound is in the way.
-            before, (reached, found) = reached, pulled(distance + lag, found.point)
-            stuck = reached - before < lag / 10 and lag > stiffness
-            if stuck and found.converged and found.deviance < peak.deviance + target**2:
-                stops.append(reached)
-        return UNBOUNDED if stops or (inside and distance >= UNBOUNDED) else reached, found
-
-    heading, first = side * guide @ slopes / spread**2, min(target * spread, 1.0)
-    trace = _trace(peak, reach, heading, first, UNBOUNDED, target)
-    if stops and trace.open:
-        return Trace([*trace.distances[:-1], stops[0]], trace.peaks, stops[0], open=True)
-    return trace
+def _well_inside(point: Point, best: Maximum, target: float, old: Trace) -> bool:
+    return old.end == "crossed" and point.fit.deviance < best.deviance + (target - 2 * _CLOSE) ** 2

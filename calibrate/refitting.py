@@ -1,16 +1,21 @@
-"""Refitting: under a hypothesis for a likelihood-ratio test, and on a bootstrap's data."""
+"""Refitting: under a hypothesis for a likelihood-ratio test, and on a bootstrap's data.
+
+The statistic is the rise in deviance under the hypothesis. It is chi-square with one degree of
+freedom for each value. For one value on a bound it is 0 half of the time, so the p-value is halved
+(Self and Liang, Journal of the American Statistical Association 82, 1987).
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 
 import numpy as np
 
-from sojourn.calibrate.optimise import Peak, climb
+from sojourn.calibrate.optimise import Maximum, optimise
 from sojourn.calibrate.problem import Problem
-from sojourn.calibrate.profiles import with_held
+from sojourn.calibrate.search import Search, highest, restricted
 from sojourn.calibrate.space import Space
 from sojourn.calibrate.workers import Workers
 from sojourn.scenarios.errors import InputError
@@ -25,19 +30,18 @@ class Hypothesis:
     label: str
     on_bound: bool
 
-    def fitted(self, problem: Problem, peak: Peak) -> Peak:
-        """The best fit under the hypothesis, from the free fit and from the user's start."""
-        space, held, peaks = problem.space, list(self.values), []
-        for start in (peak.point, space.start)[: 1 if len(held) == peak.point.size else 2]:
-            guess = start.copy()
-            guess[held] = [space.parameters[k].coordinate(v) for k, v in self.values.items()]
-            peaks.append(with_held(problem, guess, held, 1e-5))
-        best = min(peaks, key=lambda own: own.deviance)
+    def fitted(self, search: Search) -> Maximum:
+        """The best fit under the hypothesis: from each maximum, the user's start, and others."""
+        problem, space = search.problem, search.problem.space
+        held = {k: space.parameters[k].coordinate(value) for k, value in self.values.items()}
+        guesses = [own.point for own in (search.best, *search.others)] + [space.start]
+        best = restricted(search, held, guesses, len(search.ends) - 1)
         if best.deviance == math.inf:
             raise InputError(f"hypothesis {self.label}: the scenario's other values rule it out")
-        return best
+        return optimise(problem, best.point, held=list(held), tolerance=1e-6)
 
     def p_value(self, statistic: float) -> float:
+        """The chance of so large a likelihood-ratio statistic, if the hypothesis holds."""
         from scipy.special import chdtrc
 
         tail = float(chdtrc(len(self.values), max(statistic, 0)))
@@ -46,6 +50,7 @@ class Hypothesis:
 
 
 def hypothesis(space: Space, given: Mapping[str, float]) -> Hypothesis:
+    """A user's values for some free parameters, checked."""
     if not isinstance(given, Mapping) or not given:
         raise InputError('a hypothesis gives values to free parameters, as in {"shape": 1}')
     values, on_bound = {}, False
@@ -66,14 +71,18 @@ def hypothesis(space: Space, given: Mapping[str, float]) -> Hypothesis:
     return Hypothesis(values, label, on_bound)
 
 
-def _replicate(problem: Problem, peak: Peak, expected: Floats, seed: list[int]) -> Peak:
+def _replicate(
+    problem: Problem, maxima: Sequence[Maximum], expected: Floats, seed: list[int]
+) -> Maximum:
     other = problem.redrawn(expected, np.random.default_rng(seed))
-    return climb(other, peak.point, tolerance=1e-4, steps=100)
+    return highest(optimise(other, own.point, tolerance=1e-4, steps=100) for own in maxima)
 
 
-def bootstrap(problem: Problem, peak: Peak, count: int, seed: int, workers: Workers) -> list[Peak]:
-    """Fits to `count` data sets drawn from the fitted model."""
-    expected = problem.expected(peak.point)
+def bootstrap(
+    problem: Problem, maxima: Sequence[Maximum], count: int, seed: int, workers: Workers
+) -> list[Maximum]:
+    """Fits to `count` data sets drawn from the first of some maxima, each sought from them all."""
+    expected = problem.expected(maxima[0].point)
     return workers.run(
-        [partial(_replicate, problem, peak, expected, [seed, 1, k]) for k in range(count)]
+        [partial(_replicate, problem, maxima, expected, [seed, 1, k]) for k in range(count)]
     )

@@ -1,58 +1,171 @@
-"""The best of several starts, and the number of phases that the data ask for."""
+"""The global search: the highest of the local maxima that are reached from many starts.
+
+The likelihood of screening data often has two branches, because few cases at a screen can mean a
+short sojourn time or a low sensitivity. So the estimate, each hypothesis and each doubtful profile
+limit are all sought from starts that cover the whole plausible range.
+"""
 
 import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from sojourn.calibrate.marks import chains, dotted, phase_choices, placed
-from sojourn.calibrate.optimise import Peak, climb
+from sojourn.calibrate import starts
+from sojourn.calibrate.optimise import Maximum, optimise
 from sojourn.calibrate.problem import Problem
 from sojourn.calibrate.space import Space
 from sojourn.calibrate.workers import Workers
-from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.loading import Document
 from sojourn.scenarios.parts import Floats
 
-# Starts are compared at this tolerance, and only the best is taken further.
+# Starts are compared at this tolerance, and only the best are taken further.
 _ROUGH = 1e-2
-_CANDIDATES = 3
-# Phases are added until this many in a row have not lowered the BIC.
-_PATIENCE = 3
+_STARTS, _STARTS_WITH_A_CHAIN = 8, 4
+# A maximum within this much deviance of the best can matter to an interval or a test.
+RELEVANT = 15.0
+# Points that are this close in every coordinate are one maximum.
+_NEAR = 0.25
+# Two maxima are separate if the profile deviance between them is this much above both.
+_VALLEY = 0.05
+_MOST_MAXIMA = 5
 
 
 @dataclass(frozen=True)
 class Search:
-    """The best peak, and the one that each start led to."""
+    """The best maximum, the `others` that lie apart from it, and the end of each start."""
 
     problem: Problem
-    best: Peak
-    peaks: list[Peak]
+    seed: int
+    best: Maximum
+    others: list[Maximum]
+    ends: list[Maximum]
+
+    @property
+    def is_global(self) -> bool:
+        """With one start, the user has asked for the nearest maximum alone."""
+        return len(self.ends) > 1
+
+    def improved(self, found: Iterable[Maximum]) -> "Search":
+        """The search, redone from the best of its maxima and of some points found since."""
+        problem, known = self.problem, [self.best, *self.others, *found]
+        best = _polished(problem, highest(known).point)
+        others: list[Maximum] = []
+        for other in sorted(known, key=lambda own: own.deviance):
+            wanted = other.deviance < best.deviance + RELEVANT and len(others) < _MOST_MAXIMA
+            if wanted and _apart(problem.space, other, [best, *others]):
+                refined = optimise(problem, other.point, tolerance=1e-4, steps=60)
+                others += [refined] * _apart(problem.space, refined, [best, *others])
+        # A rough end can rank below one that it overtakes when it is taken further.
+        if others and highest(others).deviance < best.deviance - _ROUGH:
+            return replace(self, best=best, others=others).improved([])
+        return replace(self, best=best, others=others)
 
 
-def maximise(problem: Problem, starts: int, seed: int, workers: Workers) -> Search:
-    """Climb from the user's start and from others drawn around it."""
+def highest(maxima: Iterable[Maximum]) -> Maximum:
+    """The one with the highest likelihood."""
+    return min(maxima, key=lambda own: own.deviance)
+
+
+def _apart(space: Space, one: Maximum, others: Iterable[Maximum]) -> bool:
+    return all(_gaps(space, one, other).max() > _NEAR for other in others)
+
+
+def _gaps(space: Space, one: Maximum, other: Maximum) -> Floats:
+    """A chain's rates are left out: many sets of them give one curve."""
+    return np.abs(one.point - other.point) * [p.scale != "phase" for p in space.parameters]
+
+
+def maximise(problem: Problem, count: int | None, seed: int, workers: Workers) -> Search:
+    """Optimise from the user's start, and from others spread over the plausible ranges."""
     space = problem.space
-    points = [space.start] + [_other_start(problem, seed, k) for k in range(1, starts)]
-    peaks = workers.run(
-        [partial(climb, problem, point, tolerance=_ROUGH, steps=60) for point in points]
-    )
-    best = min(peaks, key=lambda peak: peak.deviance)
+    count = count or space.settings.starts or (_STARTS_WITH_A_CHAIN if space.chains else _STARTS)
+    rough = partial(optimise, problem, tolerance=_ROUGH, steps=60)
+    ends = workers.run([partial(rough, space.start)])
+    points = starts.spread(problem, count - 1, [seed, 0], [space.start])
+    ends += workers.run([partial(rough, u, wanted=ends[0].deviance + RELEVANT) for u in points])
+    best = highest(ends)
     _refuse_the_impossible(problem, best)
-    final = polished(problem, _among_phase_counts(problem, best).point)
-    return Search(problem, final, [final if peak is best else peak for peak in peaks])
+    search = Search(problem, seed, _among_phase_counts(problem, best), [], ends).improved(ends)
+    return replace(search, ends=[search.best if end is best else end for end in ends])
 
 
-def _among_phase_counts(problem: Problem, best: Peak) -> Peak:
-    """A chain has a peak for each number of phases that take time; walk to the best of them."""
+def with_held(
+    problem: Problem,
+    guess: Floats,
+    held: Sequence[int],
+    tolerance: float = _ROUGH,
+    wanted: float = math.inf,
+) -> Maximum:
+    """The nearest maximum with some coordinates held; of infinite deviance if none is allowed."""
+    start = problem.space.nearest(guess, held)
+    if start is None:
+        return Maximum(guess, math.inf, False)
+    return optimise(problem, start, held=held, tolerance=tolerance, steps=60, wanted=wanted)
+
+
+def restricted(
+    search: Search,
+    held: Mapping[int, float],
+    guesses: Sequence[Floats],
+    count: int,
+    wanted: float = math.inf,
+) -> Maximum:
+    """The best fit with some coordinates held, from some guesses and `count` further starts."""
+    problem, best = search.problem, Maximum(search.best.point, math.inf, False)
+    points = [guess.copy() for guess in guesses]
+    for point in points:
+        point[list(held)] = list(held.values())
+    if len(held) < search.best.point.size:
+        seed = [search.seed, 3, *held]
+        points += starts.spread(problem, count, seed, [search.best.point, *points], held)
+    for point in points:
+        found = with_held(problem, point, list(held), wanted=min(wanted, best.deviance))
+        best = highest([best, found])
+    return best
+
+
+def separate_maxima(search: Search, within: float) -> list[Maximum]:
+    """The other maxima `within` some deviance of the best, but not those on one ridge with it."""
+    found = [search.best]
+    for other in search.others:
+        close = other.converged and other.deviance < search.best.deviance + within
+        if close and all(_valley_between(search.problem, own, other) for own in found):
+            found.append(other)
+    return found[1:]
+
+
+def _valley_between(problem: Problem, one: Maximum, other: Maximum) -> bool:
+    """Whether the profile of the coordinate that differs most dips between two maxima."""
+    k = int(np.argmax(_gaps(problem.space, one, other)))
+    floor = max(one.deviance, other.deviance) + _VALLEY
+
+    def dips(share: float) -> bool:
+        between = one.point + share * (other.point - one.point)
+        ends = (np.where(np.arange(between.size) == k, between, own.point) for own in (one, other))
+        return all(with_held(problem, u, [k], 1e-3).deviance > floor for u in (between, *ends))
+
+    return any(map(dips, (0.5, 0.8, 0.2, 0.95)))
+
+
+def _polished(problem: Problem, point: Floats) -> Maximum:
+    """The maximum near a point, at a resolution that is accurate there."""
+    problem.resolve(point)
+    found = optimise(problem, point)
+    while np.abs(found.point - point).max() > 0.1 and problem.resolve(found.point):
+        point, found = found.point, optimise(problem, found.point)
+    return replace(found, point=problem.space.in_order(found.point))
+
+
+def _among_phase_counts(problem: Problem, best: Maximum) -> Maximum:
+    """A chain has a maximum for each number of phases that take time; walk to the best of them."""
     for members in problem.space.chains.values():
         for change in (-1, 1):
             before = best
             while (
                 point := _with_busy_phases(problem.space, best.point, members, change)
             ) is not None:
-                other = climb(problem, point, tolerance=_ROUGH, steps=60)
+                other = optimise(problem, point, tolerance=_ROUGH, steps=60)
                 if not other.deviance < best.deviance - 5 * _ROUGH:
                     break
                 best = other
@@ -79,38 +192,7 @@ def _with_busy_phases(
     return np.clip(point, space.least, space.most)
 
 
-def polished(problem: Problem, point: Floats) -> Peak:
-    """The peak near a point, at a resolution that is accurate there."""
-    problem.resolve(point)
-    peak = climb(problem, point)
-    while np.abs(peak.point - point).max() > 0.1 and problem.resolve(peak.point):
-        point, peak = peak.point, climb(problem, peak.point)
-    return replace(peak, point=problem.space.in_order(peak.point))
-
-
-def _other_start(problem: Problem, seed: int, number: int) -> Floats:
-    """The likeliest of a few random points, as most wild guesses explain nothing."""
-    space, generator = problem.space, np.random.default_rng([seed, number])
-    spreads = [0.2 if p.scale == "signed" else 1.0 for p in space.parameters]
-    found: list[tuple[float, Floats]] = []
-    for attempt in range(30):
-        point = space.start + generator.normal(0, spreads) * 0.9**attempt
-        narrow = space.most - space.least < 4
-        point = np.where(narrow, generator.uniform(space.least, space.most), point)
-        for members in space.chains.values():
-            # Peaks differ in how many phases take any time, so starts do too.
-            idle = generator.permutation(members)[: generator.integers(len(members) * 2 // 3 + 1)]
-            point[members] = space.start[members] + generator.normal(-0.5, 0.2, len(members))
-            point[idle] = space.most[idle] - generator.uniform(0, 0.2, idle.size)
-        point = np.clip(point, space.least, space.most)
-        if space.holds(point) and (deviance := problem.deviance(problem.expected(point))) < np.inf:
-            found.append((deviance, point))
-        if len(found) == (1 if space.chains else _CANDIDATES):
-            break
-    return min(found, key=lambda pair: pair[0])[1] if found else space.start
-
-
-def _refuse_the_impossible(problem: Problem, best: Peak) -> None:
+def _refuse_the_impossible(problem: Problem, best: Maximum) -> None:
     scenario = problem.space.final(best.point)
     for part in problem.likelihoods:
         with np.errstate(all="ignore"):
@@ -122,67 +204,3 @@ def _refuse_the_impossible(problem: Problem, best: Peak) -> None:
                 "the model gives this row no chance at any value tried; check that it has the "
                 "stages, ages and kinds of detection that the data have",
             )
-
-
-def choose_phases(
-    document: Document, starts: int | None, seed: int, workers: Workers
-) -> tuple[Search, list[dict[str, float]]]:
-    """The fit with the lowest BIC among the numbers of phases on offer, and a row for each."""
-    offers = {
-        steps: phase_choices(document, steps, table.get("phases"))
-        for steps, table in chains(document.tables).items()
-    }
-    open_ = [steps for steps, choices in offers.items() if len(choices) > 1]
-    if len(open_) > 1:
-        raise InputError(
-            f"{document.origin or 'scenario'}: phases can be chosen for one distribution at a "
-            f"time; give a number in all but one of {', '.join(map(dotted, open_))}"
-        )
-
-    def fitted(own: Document) -> Search:
-        problem = Problem(own)
-        _refuse_the_empty(problem)
-        return maximise(problem, starts or problem.space.settings.starts, seed, workers)
-
-    if not open_:
-        return fitted(document), []
-    searches, rows = [], []
-    for phases in offers[open_[0]]:
-        tables = placed(document.tables, {(*open_[0], "phases"): phases})
-        searches.append(search := fitted(replace(document, tables=tables)))
-        row = criteria(search.problem, search.best)
-        rows.append({"phases": phases, "deviance": search.best.deviance, **row})
-        best = int(np.argmin([row["bic"] for row in rows]))
-        if isinstance(offers[open_[0]], range) and len(rows) - best > _PATIENCE:
-            break
-    return searches[best], rows
-
-
-def criteria(problem: Problem, peak: Peak, held: int = 0) -> dict[str, float]:
-    """The log-likelihood, AIC and BIC. The BIC's sample size is the number of events."""
-    log_likelihood = problem.log_likelihood(problem.expected(peak.point))
-    size, cases = peak.point.size - held, sum(part.cases for part in problem.likelihoods)
-    return {
-        "log_likelihood": log_likelihood,
-        "aic": 2 * size - 2 * log_likelihood,
-        "bic": size * math.log(cases) - 2 * log_likelihood,
-    }
-
-
-def _refuse_the_empty(problem: Problem) -> None:
-    origin = problem.space.document.origin or "scenario"
-    if not problem.space.parameters:
-        raise InputError(
-            f"{origin}: has nothing to fit; write a number as {{ fit = START }}, "
-            "such as rate = { fit = 0.3 }"
-        )
-    if not problem.likelihoods:
-        raise InputError(
-            f'{origin}: has no data; add a [[data]] block with, say, kind = "rounds" and file'
-        )
-    if not any(part.cases for part in problem.likelihoods):
-        files = ", ".join(part.table.origin for part in problem.likelihoods)
-        raise InputError(
-            f"{files}: there are no cases at all (every count of events is zero), so the best fit "
-            "is no disease and nothing else can be estimated; check the file, or pool more data"
-        )

@@ -16,6 +16,7 @@ from sojourn.scenarios.model.fitting import FitSettings
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats, Part
 
+_REMEMBERED = 200
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TERM = re.compile(
     rf"\s*(?P<sign>[-+]?)\s*(?:(?P<constant>{_NUMBER})(?=\s*(?:[-+]|$))"
@@ -50,6 +51,10 @@ class Space:
         self.start = self.point([parameter.start for parameter in self.parameters])
         self.least = self.point([parameter.least for parameter in self.parameters])
         self.most = self.point([parameter.most for parameter in self.parameters])
+        self._search_limits = (
+            np.where([p.least > p.lower for p in found], self.least, -np.inf),
+            np.where([p.most < p.upper and p.scale != "phase" for p in found], self.most, np.inf),
+        )
         changing = {t.steps[:n] for p in found for t in p.targets for n in range(len(t.steps) + 1)}
         self._tables = _with_fixed_parts_built(tables, self.at_start, changing)
         self._plain = tables
@@ -115,12 +120,29 @@ class Space:
         inside = (self.least <= point) & (point <= self.most)
         return bool(inside.all() and (self.slack(point) >= -1e-7).all())
 
-    def at_edge_of_search(self, point: Floats) -> bool:
-        """Whether a parameter has gone as far as it is followed, which is short of its bound."""
-        return any(
-            p.scale != "phase" and value in {p.least, p.most} - {p.lower, p.upper}
-            for p, value in zip(self.parameters, self.values(point).tolist(), strict=True)
+    def at_search_limit(self, point: Floats) -> Floats:
+        """1 or -1 where a parameter is as high or as low as it is followed, short of its bound."""
+        return 1.0 * (point >= self._search_limits[1]) - (point <= self._search_limits[0])
+
+    def nearest(self, guess: Floats, held: Sequence[int] = ()) -> Floats | None:
+        """The nearest point that meets the bounds and constraints; `None` if there is none."""
+        point = np.clip(guess, self.least, self.most)
+        if self.holds(point):
+            return point
+        from scipy.optimize import Bounds, LinearConstraint, minimize
+
+        fixed = np.isin(np.arange(point.size), held)
+        found = minimize(
+            lambda u: (((u - point) ** 2).sum(), 2 * (u - point)),
+            point,
+            jac=True,
+            method="SLSQP",
+            bounds=Bounds(np.where(fixed, point, self.least), np.where(fixed, point, self.most)),
+            constraints=LinearConstraint(self.rows, ub=self.limits),
         )
+        # Any allowed point will do as a start, so that is checked in place of the status.
+        inside = np.clip(found.x, self.least, self.most)
+        return inside if self.holds(inside) else None
 
     def fields(self, point: Floats) -> dict[Steps, float]:
         """The value of each marked field at a point."""
@@ -135,7 +157,7 @@ class Space:
         """The scenario at a point; `None` where its values clash with one another."""
         key = point.tobytes()
         if key not in self._recent:
-            if len(self._recent) > 3 * point.size:
+            if len(self._recent) > _REMEMBERED:
                 del self._recent[next(iter(self._recent))]
             try:
                 self._recent[key] = self._filled(self._tables, point)

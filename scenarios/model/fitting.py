@@ -100,11 +100,22 @@ Intervals = Literal["profile", "wald", "none"]
 class FitSettings(Part):
     """How a fit is made.
 
-    `constraints` are linear, such as `"b0 + b1 <= 5"`. `profile` names further derived quantities
-    that get profile intervals in place of Wald ones.
+    Parameters
+    ----------
+    starts : int, optional
+        The number of starting points: the one given, and others spread over the parameters'
+        plausible ranges. By default 8, or 4 with ``rates = "fit"``. With 1 the search is local.
+    intervals : {"profile", "wald", "none"}, default "profile"
+        How the intervals of parameters and derived quantities are found.
+    level : float, default 0.95
+        The confidence level of every interval and region, as a probability.
+    constraints : list of str, optional
+        Linear constraints in the parameters' own units, such as ``"b0 + b1 <= 5"``.
+    profile : list of str, optional
+        Names of derived quantities. It has no effect, as they all have profile intervals.
     """
 
-    starts: Annotated[int, whole(1, 1_000)] = 4
+    starts: Annotated[int, whole(1, 1_000)] | None = None
     intervals: Annotated[Intervals, one_of("profile", "wald", "none")] = "profile"
     level: Probability = 0.95
     constraints: Annotated[tuple[str, ...], sized(0, 100)] = ()

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 
 import sojourn
 from sojourn.calibrate import posterior, workers
-from sojourn.calibrate.derived import sojourn_means
+from sojourn.calibrate.sojourn_times import sojourn_means
 from sojourn.scenarios.model.disease import Disease
 from tests.calibrate import studies
 from tests.calibrate.studies import (

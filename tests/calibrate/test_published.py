@@ -43,7 +43,7 @@ def test_the_entry_age_moves_the_mean_sojourn_and_is_stated():
 @needs_shared
 def test_cnbss1_fits():
     younger = {"population.entry_age": 45, "disease.breast.onset.shift": 35}
-    result = studies.quick(cnbss("cnbss1", (0.003, 0.3, 0.8), younger), starts=3)
+    result = studies.quick(cnbss("cnbss1", (0.003, 0.3, 0.8), younger), starts=None)
     statistics = dict(result.statistics.itertuples(index=False))
     assert result.converged
     assert result.identifiable

@@ -72,9 +72,9 @@ def test_overdispersion(tmp_path):
 
 def test_no_convergence(tmp_path, monkeypatch):
     def hurried(problem, start, **options):
-        return optimise.climb(problem, start, **(options | {"steps": 1}))
+        return optimise.optimise(problem, start, **(options | {"steps": 1}))
 
-    monkeypatch.setattr(search, "climb", hurried)
+    monkeypatch.setattr(search, "optimise", hurried)
     result = quick(breast(tmp_path, changes={ONSET: {"fit": 1e-6}}))
     assert not result.converged
     assert said(result, "did not converge")

@@ -81,14 +81,15 @@ def bootstrapped(fit: Fit, count: int, seed: int, workers: Workers) -> Drawn:
     """Standard deviations and percentile intervals over refits to data drawn from the fit."""
     if not count:
         return Drawn()
-    peaks = refitting.bootstrap(fit.problem, fit.peak, count, seed, workers)
-    points = np.array([peak.point for peak in peaks])[None, :, None]
+    starts = [fit.maximum, *fit.second_maxima]
+    maxima = refitting.bootstrap(fit.problem, starts, count, seed, workers)
+    points = np.array([maximum.point for maximum in maxima])[None, :, None]
     values, notes = _finite(_values(fit, points, 1, workers))
     tails = [(1 - fit.level) / 2, (1 + fit.level) / 2]
     rows = [(name, own.std(ddof=1), *np.quantile(own, tails)) for name, own in values.items()]
-    if failed := sum(not peak.converged for peak in peaks):
+    if failed := sum(not maximum.converged for maximum in maxima):
         notes.append(f"{failed} of {count} bootstrap fits did not converge; they are kept")
-    if not fit.curvature.identifiable:
+    if not fit.information.identifiable:
         notes.append(
             "bootstrap fits start at the estimates and do not move along a flat ridge, so they "
             "understate the spread of parameters that are not identifiable"
@@ -100,7 +101,7 @@ def sampled(fit: Fit, count: int, seed: int, workers: Workers) -> Drawn:
     """The posterior's means, medians, HPD intervals and diagnostics."""
     if not count:
         return Drawn()
-    points = posterior.sample(fit.problem, fit.peak, fit.curvature.guide, count, seed, workers)
+    points = posterior.sample(fit.problem, fit.maximum, fit.information.guide, count, seed, workers)
     every = min(math.ceil(points[..., 0].size / _COSTLY_DRAWS), points.shape[1] // 4)
     values, notes = _finite(_values(fit, points, every, workers))
     rows = [
@@ -121,7 +122,7 @@ def sampled(fit: Fit, count: int, seed: int, workers: Workers) -> Drawn:
     flat = [p for p in fit.problem.space.parameters if not p.prior or p.prior.family == "uniform"]
     endless = [p.name for p in flat if p.upper - p.lower == math.inf]
     unbounded = [e.name for e in fit.parameters if any(map(math.isinf, e.profile or ()))]
-    if improper := [p for p in endless if p in unbounded or not fit.curvature.identifiable]:
+    if improper := [p for p in endless if p in unbounded or not fit.information.identifiable]:
         notes.append(
             f"the posterior may be improper: neither the data nor a prior is known to bound "
             f"{listed(improper)}; give a prior, or lower and upper"

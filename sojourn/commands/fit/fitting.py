@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import pandas as pd
 
 from sojourn.calibrate import diagnostics, estimating, goodness_of_fit, refitting
-from sojourn.calibrate.search import choose_phases, polished
+from sojourn.calibrate.selection import choose_phases
 from sojourn.calibrate.space import Space
 from sojourn.calibrate.workers import Workers
 from sojourn.commands.fit import draws as fit_draws
@@ -33,11 +33,63 @@ def fit(
     jobs: int | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> FitResult:
-    """Maximise the likelihood of a scenario's `[[data]]` over its `{ fit = ... }` numbers.
+    """Estimate the numbers marked ``{ fit = START }`` in a scenario, by maximum likelihood.
 
-    `starts` and `intervals` ("profile", "wald" or "none") override the `[fit]` table. Each of
-    `hypotheses` gives values to some parameters, for a likelihood-ratio test. `region` names two
-    parameters for a joint confidence region. `bootstrap` and `posterior` are numbers of draws.
+    The data are the scenario's ``[[data]]`` blocks. A parameter is named by the `name` in its
+    marks, by its dotted path, or by any ending of the path that is unique.
+
+    Parameters
+    ----------
+    scenario : mapping, str or path
+        The scenario's file, the tables of such a file, or a library name such as "msk-fit".
+    starts : int, optional
+        The number of starting points: the one given, and others spread over the parameters'
+        plausible ranges. With 1 the search is local. By default as in ``[fit]``, or else 8.
+    intervals : {"profile", "wald", "none"}, optional
+        How intervals are found. By default as in ``[fit]``, or else by profile likelihood. Wald
+        intervals are quicker, but they fail at a bound and with few data.
+    hypotheses : sequence of mapping, optional
+        For each likelihood-ratio test, the values that it gives to some parameters, as in
+        ``[{"shape": 1}]``.
+    region : sequence of str, optional
+        Two parameters whose joint confidence region is wanted.
+    bootstrap : int, default 0
+        The number of refits to data drawn from the fitted model: 0, or at least 20.
+    posterior : int, default 0
+        The least number of draws from the posterior: 0, or at least 100.
+    seed : int, default 1
+        The seed of the starting points and of all draws.
+    jobs : int, optional
+        The most cores to use. By default all may be used. The results do not depend on it.
+    progress : callable, optional
+        Called as ``progress(done, total)`` after each piece of work. The total grows as it goes.
+
+    Returns
+    -------
+    FitResult
+        Its `table` has each parameter's estimate, standard error and interval, `derived` has the
+        mean sojourn time, lead time and overdiagnosis, and `scenario` is the fitted scenario.
+
+    Raises
+    ------
+    InputError
+        If the scenario, a data file or an argument is faulty, or if there is nothing to fit.
+
+    Warns
+    -----
+    SojournWarning
+        If an estimate is on a bound, the parameters are not identifiable, the likelihood has a
+        second maximum, the search did not converge, or the model does not fit the data.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     result = sojourn.fit("msk-fit", starts=1, intervals="wald", jobs=1)
+    >>> list(result.table.columns)
+    ['parameter', 'estimate', 'se', 'lower', 'upper']
+    >>> result.scenario.diseases
+    ('adenocarcinoma',)
     """
     starts = None if starts is None else whole_number("starts", starts, 1, 1_000)
     bootstrap, posterior = _draws("bootstrap", bootstrap, 20), _draws("posterior", posterior, 100)
@@ -50,20 +102,18 @@ def fit(
         # A slip in a name should not wait for the search.
         _questions(Space(document), hypotheses, region)
     search, phases = choose_phases(document, starts, seed, workers)
-    problem, peak = search.problem, search.best
-    space = problem.space
+    problem, space = search.problem, search.problem.space
     asked, pair = _questions(space, hypotheses, region)
-    restricted = [own.fitted(problem, peak) for own in asked]
-    for other in restricted:
-        peak = polished(problem, other.point) if other.deviance < peak.deviance - 1e-3 else peak
     method = intervals or space.settings.intervals
-    found = estimating.estimate(problem, peak, method == "profile", workers)
-    fitted = space.final(found.peak.point)
-    dispersion = goodness_of_fit.dispersion(problem, problem.expected(found.peak.point))
+    found = estimating.estimate(search, asked, method == "profile", workers)
+    fitted = space.final(found.maximum.point)
+    dispersion = goodness_of_fit.dispersion(problem, problem.expected(found.maximum.point))
     resampled = fit_draws.bootstrapped(found, bootstrap, seed, workers)
     sampled = fit_draws.sampled(found, posterior, seed, workers)
-    notes = diagnostics.notes(found, search.peaks, dispersion) + resampled.notes + sampled.notes
+    notes = diagnostics.notes(found, dispersion) + resampled.notes + sampled.notes
     assumptions = [line for part in problem.likelihoods for line in part.assumptions]
+    if not search.is_global:
+        assumptions.append("with one start the search is local; a higher maximum may exist")
     return FitResult(
         table=fit_tables.estimates(found, method),
         scenario=fitted,
@@ -73,19 +123,20 @@ def fit(
         derived=fit_tables.derived(found, method),
         intervals=fit_tables.intervals(found, resampled.summary),
         fitted=goodness_of_fit.comparison(problem, fitted),
-        statistics=fit_tables.statistics(found, search.peaks, dispersion),
+        statistics=fit_tables.statistics(found, dispersion),
         level=found.level,
-        converged=bool(found.peak.converged),
-        identifiable=found.curvature.identifiable,
+        converged=bool(found.maximum.converged),
+        identifiable=found.information.identifiable,
         assumptions=tuple(dict.fromkeys(assumptions + sampled.assumptions)),
         profiles=fit_tables.profiles(found),
         region=fit_tables.region(found, pair, workers) if pair else None,
         correlation=fit_tables.correlation(found),
-        tests=fit_tables.tests(found, asked, restricted) if asked else None,
+        tests=fit_tables.tests(found, asked) if asked else None,
         phases=pd.DataFrame(phases) if phases else None,
         posterior=sampled.summary,
         draws=sampled.draws if posterior else resampled.draws,
-        text=fitted_text(document, space, found.peak.point),
+        maxima=fit_tables.maxima(found),
+        text=fitted_text(document, space, found.maximum.point),
     )._warned()
 
 

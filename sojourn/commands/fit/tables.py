@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from sojourn.calibrate import estimating
-from sojourn.calibrate.diagnostics import SAME_PEAK
+from sojourn.calibrate.diagnostics import starts_at_best
 from sojourn.calibrate.estimating import Estimate, Fit
 from sojourn.calibrate.goodness_of_fit import Dispersion
-from sojourn.calibrate.optimise import Peak
 from sojourn.calibrate.refitting import Hypothesis
-from sojourn.calibrate.search import criteria
+from sojourn.calibrate.selection import criteria
 from sojourn.calibrate.workers import Workers
 
 _NUMBERS = ["estimate", "se", "lower", "upper"]
@@ -30,10 +29,10 @@ def _row(estimate: Estimate, method: str) -> list[Any]:
 
 def estimates(fit: Fit, method: str) -> pd.DataFrame:
     totals = [
-        Estimate("log_likelihood", criteria(fit.problem, fit.peak)["log_likelihood"]),
+        Estimate("log_likelihood", criteria(fit.problem, fit.maximum)["log_likelihood"]),
         Estimate(
             "deviance",
-            max(fit.peak.deviance, 0) if fit.problem.counted.all() else fit.peak.deviance,
+            max(fit.maximum.deviance, 0) if fit.problem.counted.all() else fit.maximum.deviance,
         ),
     ]
     return _frame([_row(own, method) for own in fit.parameters + totals], ["parameter", *_NUMBERS])
@@ -63,12 +62,12 @@ def intervals(fit: Fit, bootstrap: pd.DataFrame | None) -> pd.DataFrame:
     return _frame(rows, ["quantity", "method", *_NUMBERS])
 
 
-def statistics(fit: Fit, peaks: Sequence[Peak], dispersion: Dispersion | None) -> pd.DataFrame:
-    values = criteria(fit.problem, fit.peak) | {
+def statistics(fit: Fit, dispersion: Dispersion | None) -> pd.DataFrame:
+    values = criteria(fit.problem, fit.maximum) | {
         "parameters": len(fit.parameters),
         "cases": sum(part.cases for part in fit.problem.likelihoods),
-        "starts": len(peaks),
-        "starts_at_best": sum(peak.deviance < fit.peak.deviance + SAME_PEAK for peak in peaks),
+        "starts": len(fit.search.ends),
+        "starts_at_best": starts_at_best(fit),
     }
     if dispersion:
         values |= {
@@ -78,6 +77,19 @@ def statistics(fit: Fit, peaks: Sequence[Peak], dispersion: Dispersion | None) -
             "goodness_p_value": dispersion.p_value,
         }
     return _frame(list(values.items()), ["quantity", "value"])
+
+
+def maxima(fit: Fit) -> pd.DataFrame | None:
+    """Each parameter at the best maximum, and at each other one within the confidence level."""
+    if not fit.second_maxima:
+        return None
+    space, rows = fit.problem.space, list[Any]()
+    for number, own in enumerate([fit.maximum, *fit.second_maxima], 1):
+        values = [*space.values(own.point), criteria(fit.problem, own)["log_likelihood"]]
+        rows += [
+            (number, *row) for row in zip([*space.names, "log_likelihood"], values, strict=True)
+        ]
+    return _frame(rows, ["maximum", "parameter", "estimate"])
 
 
 def profiles(fit: Fit) -> pd.DataFrame | None:
@@ -93,20 +105,20 @@ def region(fit: Fit, pair: list[int], workers: Workers) -> pd.DataFrame:
 def correlation(fit: Fit) -> pd.DataFrame | None:
     """Of the parameters that have a standard error."""
     known = [k for k, own in enumerate(fit.parameters) if own.se > 0]
-    if fit.curvature.covariance is None or not known:
+    if fit.information.covariance is None or not known:
         return None
-    covariance = fit.curvature.covariance[np.ix_(known, known)]
+    covariance = fit.information.covariance[np.ix_(known, known)]
     spread, names = np.sqrt(np.diag(covariance)), [fit.parameters[k].name for k in known]
     frame = pd.DataFrame(covariance / np.outer(spread, spread), columns=names)
     frame.insert(0, "parameter", names)
     return frame
 
 
-def tests(fit: Fit, asked: Sequence[Hypothesis], peaks: Sequence[Peak]) -> pd.DataFrame:
+def tests(fit: Fit, asked: Sequence[Hypothesis]) -> pd.DataFrame:
     rows = []
-    for own, peak in zip(asked, peaks, strict=True):
-        statistic, held = max(peak.deviance - fit.peak.deviance, 0.0), len(own.values)
-        restricted = criteria(fit.problem, peak, held)
+    for own, maximum in zip(asked, fit.restricted, strict=True):
+        statistic, held = max(maximum.deviance - fit.maximum.deviance, 0.0), len(own.values)
+        restricted = criteria(fit.problem, maximum, held)
         rows.append(
             [
                 *(own.label, statistic, held, own.p_value(statistic)),

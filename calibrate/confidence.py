@@ -1,0 +1,121 @@
+"""All the profiles of a fit, made to agree with one another and with every point that is known.
+
+The confidence region holds the points whose deviance is within z^2 of the least, and a profile
+interval is the range of its quantity over that region. A single profile can miss a branch of the
+region. So each is checked against the points that the search, the hypotheses and the other profiles
+have found, and a limit that is far from where the information matrix puts it is sought afresh.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from sojourn.calibrate import profiles
+from sojourn.calibrate.derived import Quantity
+from sojourn.calibrate.optimise import Maximum
+from sojourn.calibrate.profiles import Path, Penalised, Ray, Trace
+from sojourn.calibrate.search import Search, highest, restricted
+from sojourn.calibrate.workers import Workers
+from sojourn.scenarios.parts import Floats
+
+Side = tuple[str, int]
+
+# A limit is regular if it is within this factor of the distance that the information matrix gives.
+_REGULAR = 1.5
+_ROUNDS = 3
+
+
+@dataclass
+class Profiles:
+    """The traces of a fit by name and side, and every other point that is `known`."""
+
+    search: Search
+    guide: Floats
+    target: float
+    workers: Workers
+    known: list[Maximum]
+    traces: dict[Side, Trace] = field(default_factory=dict)
+    paths: dict[Side, Path] = field(default_factory=dict)
+
+    @property
+    def better(self) -> Maximum | None:
+        """A point with a higher likelihood than the estimate's, if one has turned up."""
+        best = highest([self.search.best, *self._points()])
+        return best if best.deviance < self.search.best.deviance - profiles.BETTER else None
+
+    def _points(self) -> list[Maximum]:
+        return self.known + [point.fit for own in self.traces.values() for point in own.points]
+
+    def add_parameters(self) -> None:
+        """Trace both sides of each parameter."""
+        problem, best = self.search.problem, self.search.best
+        rays = {
+            (parameter.name, side): Ray(problem, best, self.guide, [k], np.array([float(side)]))
+            for k, parameter in enumerate(problem.space.parameters)
+            # Any rate of a chain can swap with any other, so one rate's profile says nothing.
+            if parameter.scale != "phase"
+            for side in (-1, 1)
+        }
+        self._add(rays)
+        if self.search.is_global and not self.better:
+            self._seek_other_branches(rays)
+            self._reconcile()
+
+    def add_quantities(self, quantities: Sequence[Quantity]) -> None:
+        """Trace both sides of each derived quantity."""
+        shared = (self.search.problem, self.search.best, self.guide)
+        self._add({(q.name, s): Penalised(*shared, q, s) for q in quantities for s in (-1, 1)})
+
+    def _add(self, paths: Mapping[Side, Path]) -> None:
+        best, self.paths = self.search.best, self.paths | dict(paths)
+        hints = [
+            profiles.limit_point(self.paths[side], own)
+            for side, own in self.traces.items()
+            if own.end != "lost"
+        ]
+        tasks = [partial(profiles.trace, path, best, self.target, hints) for path in paths.values()]
+        self.traces |= zip(paths, self.workers.run(tasks), strict=True)
+        self._reconcile()
+
+    def _reconcile(self) -> None:
+        for _ in range(_ROUNDS):
+            if self.better:
+                return
+            outermost = self.known + [self._outermost(own) for own in self.traces.values()]
+            widened = partial(
+                profiles.widened, best=self.search.best, target=self.target, known=outermost
+            )
+            tasks = [partial(widened, self.paths[side], own) for side, own in self.traces.items()]
+            found = zip(self.traces, self.workers.run(tasks), strict=True)
+            changed = {side: own for side, own in found if own}
+            if not changed:
+                return
+            self.traces |= changed
+
+    def _outermost(self, trace: Trace) -> Maximum:
+        threshold = self.search.best.deviance + self.target**2
+        return [point.fit for point in trace.points if point.fit.deviance < threshold][-1]
+
+    def _seek_other_branches(self, rays: Mapping[Side, Ray]) -> None:
+        """Search globally at each doubtful limit, with twice the estimate's starts in all."""
+        search = self.search
+        irregular = {name for (name, side), ray in rays.items() if self._irregular(name, side, ray)}
+        doubtful = [
+            (ray, self.traces[name, side])
+            for (name, side), ray in rays.items()
+            if self.traces[name, side].end == "crossed" and (search.others or name in irregular)
+        ]
+        shares = np.array_split(np.arange(2 * len(search.ends)), max(len(doubtful), 1))
+        guesses, tasks = [own.point for own in search.others[:2]], []
+        for (ray, trace), share in zip(doubtful, shares, strict=False):
+            held = {ray.held[0]: float(ray.placed(trace.limit, search.best.point)[ray.held[0]])}
+            count, wanted = min(share.size, 3), search.best.deviance + self.target**2
+            tasks.append(partial(restricted, search, held, guesses, count, wanted))
+        self.known += self.workers.run(tasks)
+
+    def _irregular(self, name: str, side: int, ray: Ray) -> bool:
+        trace, k = self.traces[name, side], ray.held[0]
+        ratio = trace.limit / (self.target * np.sqrt(self.guide[k, k]))
+        return not (ratio < _REGULAR and (trace.end == "bound" or ratio > 1 / _REGULAR))
