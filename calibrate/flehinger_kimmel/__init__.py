@@ -10,6 +10,7 @@ import pandas as pd
 from sojourn.analytic.papers.flehinger_kimmel import Counts, Model, expected_counts, ratios
 from sojourn.calibrate.covariance import critical
 from sojourn.calibrate.flehinger_kimmel.data import MEMORIAL, Deaths, Detections, Survival
+from sojourn.calibrate.flehinger_kimmel.extremes import Region
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.parts import Floats
 
@@ -334,7 +335,7 @@ def ratios_bounds(
     Raises
     ------
     InputError
-        If the region is empty.
+        If the region is empty, or if the search for its edge fails.
 
     Examples
     --------
@@ -343,35 +344,33 @@ def ratios_bounds(
     >>> round(paper.ratios_bounds(model, paper.MEMORIAL)["greatest_sensitivity"], 1)
     0.5
     """
-    from scipy.optimize import minimize
-
     _check_level(level)
-    box, cut = np.log([means, sensitivities]), -2 * math.log1p(-level)
+    cut = -2 * math.log1p(-level)
 
     def at(point: Floats) -> Model:
         return model.changed(mean_early=math.exp(point[0]), sensitivity=math.exp(point[1]))
 
-    def room(point: Floats) -> float:
-        return math.log((1 + cut) / (1 + ratios_statistic(at(point), seen)))
-
-    def enough(point: Floats) -> float:
+    def spare_cases(point: Floats) -> float:
         return math.log(_detected(at(point), seen) / seen.counts.detected + 1e-300)
 
-    best = minimize(lambda u: -room(u), box.mean(axis=1), bounds=box, method="SLSQP", tol=1e-3).x
-    if room(best) < 0:
-        raise InputError("the region is empty: no mean and sensitivity explain the two ratios")
-    goals: list[Callable[[Floats], float]] = [
-        lambda point: point[0],
-        lambda point: -point[1],
-        enough,
-    ]
-    inside = [{"type": "ineq", "fun": limit} for limit in (room, enough)]
-    shortest, keenest, widest = (
-        at(minimize(goal, best, bounds=box, constraints=inside, method="SLSQP", tol=1e-5).x)
-        for goal in goals
-    )
+    def margins(point: Floats) -> Floats:
+        statistic = min(ratios_statistic(at(point), seen), 1e300)
+        return np.array([math.log((1 + cut) / (1 + statistic)), spare_cases(point)])
+
+    region = Region(margins, np.log([means, sensitivities]))
+    if not region.points:
+        raise InputError(
+            "the region is empty: no mean and sensitivity in the ranges searched explain both the "
+            "two ratios and the number of cases; check the counts, or widen the ranges"
+        )
+
+    def extreme(goal: Callable[[Floats], float]) -> Model:
+        if (point := region.least(goal)) is None:
+            raise InputError("the search for the region's edge failed; use regions, on a grid")
+        return at(point)
+
     return {
-        "least_mean_early": shortest.mean_early,
-        "greatest_sensitivity": keenest.sensitivity,
-        "greatest_susceptible": susceptible(widest, seen),
+        "least_mean_early": extreme(lambda point: point[0]).mean_early,
+        "greatest_sensitivity": extreme(lambda point: -point[1]).sensitivity,
+        "greatest_susceptible": susceptible(extreme(spare_cases), seen),
     }

@@ -1,11 +1,14 @@
 """Flehinger and Kimmel's own estimates, on their counts and on simulated ones."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import sojourn
 from sojourn.calibrate import flehinger_kimmel as fk
+from sojourn.calibrate.flehinger_kimmel.extremes import Region
 from tests.calibrate import studies
 
 MODEL = fk.Model(mean_early=4, mean_late=2.9, sensitivity=0.18, screens=tuple(range(8)))
@@ -108,3 +111,23 @@ def test_counts_that_cannot_be_are_refused():
         fk.Detections(100, 4, fk.Counts(5, 9, 10, 8), 9)
     with pytest.raises(sojourn.InputError, match="no more deaths"):
         fk.deaths_statistic(MODEL, fk.Deaths([60], [10], [11], years=8))
+
+
+@pytest.mark.parametrize(("people", "times"), [(600, 1), (1500, 1), (90_280, 10)])
+def test_an_empty_region_has_no_bounds(people, times):
+    counts = fk.Counts(*(times * count for count in fk.MEMORIAL.counts))
+    with pytest.raises(sojourn.InputError, match="the region is empty"):
+        fk.ratios_bounds(MODEL, fk.Detections(people, 4, counts, 58 * times))
+
+
+def test_a_region_between_the_points_of_the_grid_is_found():
+    centre, box = np.array([0.41, 0.77]), np.array([[0.0, 1.0], [0.0, 1.0]])
+    region = Region(lambda u: np.array([1 - ((u - centre) ** 2).sum() / 0.02**2]), box)
+    assert region.least(lambda u: u[0]) == pytest.approx([0.39, 0.77], abs=1e-3)
+
+
+def test_an_optimiser_that_fails_gives_no_bounds(monkeypatch):
+    real = optimize.minimize
+    monkeypatch.setattr(optimize, "minimize", partial(real, options={"maxiter": 1}))
+    with pytest.raises(sojourn.InputError, match="failed"):
+        fk.ratios_bounds(MODEL, fk.MEMORIAL)
