@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from sojourn.cli.terminal import prepare_streams, show, tell, until_closed
+from sojourn.cli.terminal import flush_streams, prepare_streams, show, tell, until_closed
 from sojourn.scenarios.errors import InputError, SojournWarning
 from sojourn.scenarios.workers.errors import WorkerError
 from sojourn.version import __version__
@@ -76,3 +76,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         tell(f"error: {error.filename or 'output'}: {error.strerror}")
         sys.exit(2)
+    finally:
+        flush_streams()

@@ -32,6 +32,15 @@ def until_closed(name: str) -> Iterator[None]:
         _discard(name)
 
 
+def flush_streams() -> None:
+    """Drop what a full disk has refused, or Python would try it again at exit, and complain."""
+    for name in ("stdout", "stderr"):
+        try:
+            getattr(sys, name).flush()
+        except OSError:
+            _discard(name)
+
+
 def _discard(name: str) -> None:
     with suppress(OSError, ValueError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), getattr(sys, name).fileno())

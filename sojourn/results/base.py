@@ -9,6 +9,7 @@ import pandas as pd
 
 from sojourn.results import saving, views
 from sojourn.scenarios.errors import SojournWarning
+from sojourn.scenarios.loading import namesake_notes
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.plausibility import doubts
 from sojourn.version import __version__
@@ -106,7 +107,8 @@ class Result:
 
     def _warned(self) -> Self:
         """Add the scenario's notes and likely slips, and warn at the public function's caller."""
-        notes = (*self.scenario.notes, *doubts(self.scenario)) if self.scenario else ()
+        own = self.scenario
+        notes = (*namesake_notes(own.origin), *own.notes, *doubts(own)) if own else ()
         messages = tuple(dict.fromkeys([*notes, *self.warnings]))
         for message in messages:
             warnings.warn(message, SojournWarning, stacklevel=3)

@@ -69,6 +69,26 @@ def test_replacing_keeps_the_mode_and_the_link(earlier):
 
 
 @posix
+def test_a_file_is_left_as_an_ordinary_write_leaves_it(earlier, tmp_path):
+    write_text(tmp_path / "new.csv", "new")
+    assert (tmp_path / "new.csv").stat().st_mode == earlier.stat().st_mode
+    os.link(earlier, tmp_path / "twin.csv")
+    for text in ("a longer text", "short"):
+        write_text(earlier, text)
+        assert (tmp_path / "twin.csv").read_text() == text
+
+
+@posix
+def test_replacing_keeps_the_group(earlier):
+    groups = {*os.getgroups(), *[4321] * (os.geteuid() == 0)} - {earlier.stat().st_gid}
+    if not groups:
+        pytest.skip("needs a second group")
+    os.chown(earlier, -1, min(groups))
+    write_text(earlier, "new")
+    assert (earlier.read_text(), earlier.stat().st_gid) == ("new", min(groups))
+
+
+@posix
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     os.mkfifo(tmp_path / "pipe")
     end = os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK)

@@ -1,12 +1,17 @@
+import importlib
 import os
+import signal
 import socket
 import sys
+from contextlib import contextmanager
+from functools import partial
 
 import pytest
 
 import sojourn
 from sojourn.commands.sweep import scheduling
 from sojourn.commands.sweep.blas import one_blas_thread
+from sojourn.scenarios.workers import WorkerError
 from tests.sojourn.commands.sweep.support import (
     SENSITIVITY,
     SOJOURN,
@@ -14,6 +19,7 @@ from tests.sojourn.commands.sweep.support import (
     Counter,
     same,
     scenario,
+    totals,
 )
 
 OPTIONS = {"grid": {SOJOURN: [2, 4]}, "distributions": {SENSITIVITY: "beta(8, 2)"}, "draws": 6}
@@ -53,17 +59,118 @@ def test_the_thread_limit_is_lifted_by_the_last_to_leave():
         assert threads() == before
 
 
-def local_cluster(workers):
+@contextmanager
+def local_cluster(workers, **settings):
+    """A cluster on loopback. A test that would wait on it for ever fails instead."""
     distributed = pytest.importorskip("distributed")
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        # Even with no dashboard a scheduler serves its health by HTTP, by default to everyone.
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-        silence_logs=50,
-    )
+
+    def give_up(*_):
+        pytest.fail("the sweep still waits for its cluster")
+
+    handler = signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(240)
+    try:
+        with (
+            pytest.importorskip("dask").config.set(settings),
+            distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                # Even with no dashboard a scheduler serves its health, by default to everyone.
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=50,
+            ) as cluster,
+        ):
+            yield cluster
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, handler)
+
+
+POLICIES = """
+import os
+GAP = 2
+
+def regular(history):
+    time = history.now + GAP if history.results else 0
+    return time if time < 6 else None
+
+def wrong(history):
+    return "soon"
+
+def broken(history):
+    return 1 / 0
+
+def fatal(history):
+    os._exit(1)
+"""
+
+
+@pytest.fixture
+def policies(tmp_path, monkeypatch):
+    """The user's own module, whose file no worker has."""
+    (tmp_path / "my_policies.py").write_text(POLICIES)
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        module = importlib.import_module("my_policies")
+    yield module
+    del sys.modules["my_policies"]
+
+
+def with_policy(policy, **options):
+    own = scenario({"arm.ct": {"test": "ct", "policy": policy}, "disease.lung.onset.rate": 1e-9})
+    result = sojourn.sweep(own, grid={SOJOURN: "1:6"}, engine="simpy", size=20, **options)
+    return list(totals(result.table, "screens").value)
+
+
+def test_every_process_runs_the_policy_as_it_now_stands(policies, monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
+    monkeypatch.setattr(scheduling, "WORTHWHILE_SECONDS", 0)
+    for policies.GAP in (1, 3):
+        assert with_policy(policies.regular, jobs=2) == [6 / policies.GAP] * 6
+
+
+def test_a_killed_process_is_one_line_with_its_own_status(cli, monkeypatch, tmp_path):
+    words = ["sweep", "nlst", "--engine", "analytic", "--grid", f"{SOJOURN}=3:8"]
+    words += ["--out", tmp_path / "out.csv", "--jobs", 2]
+    with monkeypatch.context() as patch:
+        patch.setattr("joblib.cpu_count", lambda: 2)
+        patch.setattr(scheduling, "WORTHWHILE_SECONDS", 0)
+        patch.setattr(scheduling.Runner, "_tasks", lambda *_: [partial(os._exit, 1)] * 2)
+        done = cli(*words)
+    assert (done.status, done.err.count("\n")) == (3, 1)
+    assert "the same command resumes it" in done.err
+    assert cli(*words[:-1], 1).status == 0
+
+
+def test_one_worker_runs_every_point_and_reports_every_fault(policies):
+    with local_cluster(1, **{"distributed.scheduler.allowed-failures": 0}) as cluster:
+        there = partial(with_policy, scheduler=cluster.scheduler_address)
+        policies.GAP = 1
+        assert there(policies.regular) == [6] * 6
+        with pytest.raises(sojourn.InputError, match=r"at .*mean_sojourn=\d: .*policy"):
+            there(policies.wrong)
+        with pytest.raises(ZeroDivisionError):
+            there(policies.broken)
+        # Had a point run in this process, the tests would end here.
+        with pytest.raises(WorkerError, match="killed"):
+            there(policies.fatal)
+
+
+def test_a_lost_scheduler_is_one_error_and_the_sweep_resumes(tmp_path):
+    options = OPTIONS | {"engine": "analytic", "draws": 8, "out": tmp_path / "out.csv"}
+    with local_cluster(1) as cluster:
+
+        def stop(done, total):
+            if done == 1:
+                cluster.close()
+
+        with pytest.raises(WorkerError, match=r"scheduler was lost.*the same command resumes"):
+            sojourn.sweep(TABLES, scheduler=cluster.scheduler_address, progress=stop, **options)
+    counter = Counter()
+    sojourn.sweep(TABLES, progress=counter, jobs=1, **options)
+    assert 1 <= counter.calls[0] < counter.calls[-1] == 16
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_table_of_one_core(tmp_path):
@@ -94,9 +201,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_table_of_one_core(tmp_path):
         options |= {"out": tmp_path / "again.csv", "draws": 6}
         with pytest.raises(KeyboardInterrupt):
             sojourn.sweep(TABLES, progress=Counter(3), **options)
-        rates = {"disease.lung.onset.rate": [0.01, 5]}
-        with pytest.raises(sojourn.InputError, match=r"rate=5: .*enrolled"):
-            sojourn.sweep(TABLES, grid=rates, scheduler=cluster.scheduler_address)
     resumed = sojourn.sweep(TABLES, **(options | {"scheduler": None}))
     all_the_same(resumed, sojourn.sweep(TABLES, **OPTIONS))
 
