@@ -293,7 +293,7 @@ class _Layout:
 _Axes = tuple[tuple[tuple[int, Any], ...], ...]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _layout(keys: tuple[str, ...], parts: tuple[tuple[str, _Axes], ...]) -> _Layout:
     """Kept, because a sweep asks for the same rows thousands of times."""
     labels: list[tuple[Any, ...]] = []

@@ -28,6 +28,8 @@ T = TypeVar("T")
 
 
 def _number(value: Any) -> float:
+    if type(value) is float and abs(value) < 1e300:  # the usual case, before the slower tests
+        return value
     if isinstance(value, Mapping) and "fit" in value:
         raise ValueError(
             "is marked to be fitted; run `sojourn fit` with --out and use the fitted scenario, "
@@ -325,6 +327,8 @@ class Part(BaseModel, metaclass=_Meta):
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, float):  # most values are, and the other tests are slower
+        return value
     if isinstance(value, Part):
         return value.document()
     if isinstance(value, Mapping):

@@ -32,10 +32,6 @@ _COLUMNS = {
 def total(result: SweepResult, measure: str, row: Mapping[str, Any]) -> Total:
     """A row's figure, with the interval of the draws, or else that of simulation error."""
     value, se, scenario = row["value"], row["se"], result.scenario
-    if "lower" in row:
-        return Total(measure, value, row["lower"], row["upper"])
-    if measure == "icer":  # its standard error alone would give a misleading interval
-        return Total(measure, value)
     unseen = (
         value == se == 0
         and measure in MEASURES
@@ -44,6 +40,12 @@ def total(result: SweepResult, measure: str, row: Mapping[str, Any]) -> Total:
         and not {"population", "population.size"} & set(result.grid)
         and Totals(scenario, result.table.iloc[:0], result.engine).possible(row["arm"], measure)
     )
+    if "lower" in row and not unseen:
+        ends = (row["lower"], row["upper"])
+        # Draws that all agree mean too few cases only if the simulation shows no spread either.
+        return Total(measure, value, *(ends if ends[0] != ends[1] or se == 0 else ()))
+    if measure == "icer":  # its standard error alone would give a misleading interval
+        return Total(measure, value)
     return Total(measure, value, *interval(measure, value, se, scenario.population.size * unseen))
 
 
@@ -124,7 +126,9 @@ class Strategies:
         return own if len(own) <= most else own[own["status"] == EFFICIENT].head(most)
 
     def benefit(self, row: Mapping[str, Any]) -> Total:
-        """The benefit in a row of the frontier."""
+        """The benefit in a row of the frontier. That of the reference is exactly 0."""
+        if row["arm"] == next(iter(self.result.scenario.arm)) and not row["benefit"]:
+            return Total(self.result.benefit, 0.0)
         ends = {end: row[f"benefit_{end}"] for end in ("lower", "upper") if f"benefit_{end}" in row}
         own = {"value": row["benefit"], "se": row["benefit_se"], "arm": row["arm"]}
         return total(self.result, self.result.benefit, own | ends)

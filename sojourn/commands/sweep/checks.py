@@ -1,5 +1,6 @@
 """Checking every point, before any is worked on."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,9 +14,11 @@ from sojourn.commands.sweep.store import VERSION
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.outcomes import infinite_measures
+from sojourn.scenarios.plausibility import doubts, require_enrolment
 from sojourn.version import __version__
 
 _DIGEST = 16
+_FIGURES = re.compile(r"(?<![\w.])\d[\d.,]*(e[-+]?\d+)?")
 
 
 @dataclass
@@ -31,6 +34,8 @@ class Checked:
     life_years: bool = True
     economics: bool = True
     rows: int = 0
+    notes: list[str] = field(default_factory=list)
+    _noted: set[str] = field(default_factory=set)
     _rows_by_shape: dict[tuple[int, ...], int] = field(default_factory=dict)
 
     def add(self, scenario: Scenario) -> None:
@@ -46,6 +51,18 @@ class Checked:
         if shape not in self._rows_by_shape:
             self._rows_by_shape[shape] = rows_of(scenario, self.measures)
         self.rows += self._rows_by_shape[shape]
+
+    def note(self, point: int, scenario: Scenario) -> None:
+        """Keep a point's likely slips. One that differs only in its figures is told once."""
+        self.notes += [self.plan.located(point, text) for text in self.unnoted(scenario)]
+
+    def unnoted(self, scenario: Scenario) -> list[str]:
+        found = {text: text for text in scenario.notes}
+        for doubt in doubts(scenario):
+            found[_FIGURES.sub("", doubt.removeprefix(f"{scenario.origin}: "))] = doubt
+        new = [text for kind, text in found.items() if kind not in self._noted]
+        self._noted.update(found)
+        return new
 
     def axes(self, cost: str | None, benefit: str | None) -> tuple[str, str]:
         """The frontier's cost and benefit: those asked for, or the best that every point has."""
@@ -106,12 +123,16 @@ def check(plan: Plan, engine: str, measures: Sequence[str]) -> Checked:
         removal = dict.fromkeys(paths_of(axis.name))
         if axis.values == (None,) and plan.scenario.replace(removal) == plan.scenario:
             raise InputError(f"{axis.name}: the scenario has no such key to remove")
+    checked.unnoted(plan.scenario)  # every result gives those of its own scenario
     for point in range(plan.count):
         scenario = plan.build(point)
-        if engine != "simpy" and any(arm.policy or arm.workup for arm in scenario.arm.values()):
-            try:
+        try:
+            require_enrolment(scenario)
+            if engine != "simpy" and any(arm.policy or arm.workup for arm in scenario.arm.values()):
                 estimate(scenario, engine)  # refuses at once, in the engine's own words
-            except InputError as error:
-                raise plan.error(point, str(error)) from None
+        except InputError as error:
+            raise plan.error(point, str(error)) from None
         checked.add(scenario)
+        if point % plan.repeats == 0:  # a slip in a distribution shows in its first draw
+            checked.note(point, scenario)
     return checked

@@ -1,7 +1,7 @@
 """The tables that compare strategies: the balance sheet, the frontier and the value for money."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -24,6 +24,7 @@ ENOUGH_DRAWS = 500
 _PLANE_DRAWS, _PLANE_ROWS = 1_000, 100_000
 
 Columns = dict[str, Any]
+Read = Callable[[str], Floats]
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,19 @@ class Comparison:
             notes.append(f"the balance sheet is left out: it could have over {limits.ROWS:,} rows")
             sheet = {}
         parts: dict[str, list[tuple[int, Columns]]] = defaultdict(list)
-        compared = any(self.rivals.choices)
+        compared, noisy = any(self.rivals.choices), False
         for strategies in self.rivals.each_group(self.reader):
             compared |= len(strategies) > 1
-            for name, columns in self._of_group(strategies, sheet).items():
+            read = cache(partial(self._read, strategies))
+            for name, columns in self._of_group(strategies, sheet, read).items():
                 parts[name].append((strategies[0].place, columns))
+            noisy = noisy or ("information" in parts and self._is_noisy(read))
+        if noisy:
+            notes.append(
+                "the simulation error of a net benefit is over half of its spread across the "
+                "draws, and the acceptability and the value of information leave that error out; "
+                "raise --size, or use --engine analytic"
+            )
         if "information" in parts and compared and plan.repeats < ENOUGH_DRAWS:
             notes.append(
                 f"{plan.repeats:,} draws are too few for the value of information: the EVPI is "
@@ -70,9 +79,8 @@ class Comparison:
         return pd.DataFrame({path: labels[path] for path in self.rivals.settings} | columns)
 
     def _of_group(
-        self, strategies: list[Strategy], sheet: dict[str, tuple[str, ...]]
+        self, strategies: list[Strategy], sheet: dict[str, tuple[str, ...]], read: Read
     ) -> dict[str, Columns]:
-        read = cache(partial(self._read, strategies))
         tables = {"frontier": self._frontier(strategies, read(self.cost)[0], read(self.benefit))}
         if sheet:
             tables["balance"] = self._balance(strategies, sheet)
@@ -80,6 +88,16 @@ class Comparison:
             costs, qalys = read("cost")[0], read("qalys_gained")[0]
             tables |= self._value_for_money(strategies, self.reader.plan.draws.table, costs, qalys)
         return tables
+
+    def _is_noisy(self, read: Read) -> bool:
+        """The draws share their simulated people, and so hide the error that those bring."""
+        if self.exact:
+            return False
+        middle = self.thresholds[len(self.thresholds) // 2]
+        qalys, qalys_se = middle * read("qalys_gained")[:, 1:]
+        costs, costs_se = read("incremental_cost")[:, 1:]
+        errors = np.hypot(qalys_se, costs_se).mean(axis=1)
+        return bool((errors > (qalys - costs).std(axis=1) / 2).any())
 
     def _read(self, strategies: list[Strategy], name: str) -> Floats:
         """A cost or a benefit and then its standard error, by strategy and draw."""

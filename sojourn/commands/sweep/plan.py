@@ -17,7 +17,7 @@ from sojourn.results.sweep import SECTIONS
 from sojourn.scenarios import limits, paths
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.parts import Floats
+from sojourn.scenarios.parts import Floats, Part
 
 Tables = Mapping[str, Any]
 
@@ -99,6 +99,8 @@ class Plan:
     def _base(self) -> Tables:
         """The tables to change. Those read from files stay as read, unless a path leads inside."""
         base = {key: value for key, value in self.scenario.document().items() if key in SECTIONS}
+        varied = [f"{path}." for path, _ in self.paths]
+        base = _with_parts(base, self.scenario, "", varied)
         for path, _ in self.paths:
             for name in ("mortality", "entry_age"):
                 group, inside, key = path.rpartition(f".{name}.")
@@ -124,6 +126,10 @@ class Plan:
 
     def error(self, point: int, message: str) -> InputError:
         """A refusal that names the point."""
+        return InputError(self.located(point, message))
+
+    def located(self, point: int, message: str) -> str:
+        """A message with the scenario and the point in front."""
         place, draw = divmod(point, self.repeats)
         where = [
             f"{axis.name}={label(axis.labels[k]):.100}"
@@ -133,7 +139,23 @@ class Plan:
             file, row = self.draws.file, self.draws.table.index[draw]
             where.append(f"draw {draw + 1}" + (f" ({file}, row {row})" if file else ""))
         origin = f"{self.scenario.origin}: " * bool(self.scenario.origin)
-        return InputError(origin + f"at {', '.join(where)}: " * bool(where) + message)
+        return origin + f"at {', '.join(where)}: " * bool(where) + message
+
+
+def _with_parts(tables: Any, part: Any, where: str, varied: Sequence[str]) -> Any:
+    """The tables, with the checked part itself in place of each that no varied path leads into.
+
+    Such a part, like a life table, is then checked once and keeps what has been worked out from it.
+    """
+    if not isinstance(tables, Mapping):
+        return tables
+    if where and isinstance(part, Part) and not any(path.startswith(where) for path in varied):
+        return part
+    inner = dict(part) if isinstance(part, Part | Mapping) else {}
+    return {
+        key: _with_parts(table, inner.get(key), f"{where}{key}.", varied)
+        for key, table in tables.items()
+    }
 
 
 def _group(tables: Tables, path: str) -> Tables:

@@ -45,7 +45,7 @@ class Record:
         return np.frombuffer(zlib.decompress(self.numbers), dtype="<f8").reshape(2, -1)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _opened(layout: bytes) -> tuple[tuple[Cell, ...], tuple[str, ...]]:
     cells, notes = json.loads(zlib.decompress(layout))
     return tuple(map(tuple, cells)), tuple(notes)

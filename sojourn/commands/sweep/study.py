@@ -157,12 +157,13 @@ def sweep(
         )
         compared, doubts = comparison.tables()
         table, notes = _outcomes(reader, out, inputs)
+    of_inputs = (*(plan.draws.notes if plan.draws else ()), *checked.notes)
     return SweepResult(
         table=table,
         scenario=plan.scenario,
         engine=str(engine),
         seed=used_seed,
-        warnings=(*(plan.draws.notes if plan.draws else ()), *redone, *notes, *gaps, *doubts),
+        warnings=(*of_inputs, *redone, *notes, *gaps, *doubts),
         grid={own.name: list(own.labels) for own in plan.axes},
         distributions={name: label(law) for name, law in (distributions or {}).items()},
         draws=plan.draws.table.reset_index(drop=True) if plan.draws else None,

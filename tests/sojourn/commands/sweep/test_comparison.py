@@ -154,6 +154,17 @@ def test_the_figures_show_the_tables(result):
     assert list(points["ct"].get_xydata()[0]) == pytest.approx(means)
 
 
+def test_simulation_error_that_the_draws_would_hide_gets_a_warning():
+    def warned(prices, size):
+        result = sojourn.sweep(
+            priced({"arm.xray": None}), draws=pd.DataFrame({PRICE: prices}), size=size
+        )
+        return any("raise --size" in note for note in result.warnings)
+
+    assert warned([149, 151], 3000)
+    assert not warned([100, 900], 30_000)
+
+
 def test_another_reference_moves_the_origin_and_no_decision():
     options = {"draws": pd.DataFrame({PRICE: [100, 900, 2000]}), "grid": {SOJOURN: [2, 4]}}
     usual, other = (sojourn.sweep(priced(), reference=arm, **options) for arm in (None, "xray"))

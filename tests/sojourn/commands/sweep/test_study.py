@@ -14,6 +14,7 @@ from tests.sojourn.commands.sweep.support import (
     totals,
 )
 
+SPECIFICITY = "test.ct.specificity"
 LAWS = {SENSITIVITY: "beta(8, 2)"}
 
 
@@ -149,9 +150,39 @@ def test_bad_input_is_refused_before_any_work(options, words):
     assert not counter.calls
 
 
-def test_a_refusal_by_the_engine_names_its_point():
+def test_a_point_that_nobody_can_enter_is_refused_before_any_work():
+    counter = Counter()
     with pytest.raises(sojourn.InputError, match=r"at disease\.lung\.onset\.rate=5: .*enrolled"):
-        sojourn.sweep(scenario(), grid={"disease.lung.onset.rate": [0.01, 5]})
+        sojourn.sweep(scenario(), grid={"disease.lung.onset.rate": [0.01, 5]}, progress=counter)
+    assert not counter.calls
+
+
+def test_a_refusal_by_the_engine_names_its_point():
+    wrong = scenario({"arm.ct": {"test": "ct", "policy": lambda history: "soon"}})
+    with pytest.raises(sojourn.InputError, match=r"at .*mean_sojourn=2: .*policy"):
+        sojourn.sweep(wrong, grid={SOJOURN: [2]}, engine="simpy")
+
+
+@pytest.mark.parametrize(
+    ("own", "options", "where"),
+    [
+        (0.9, {"grid": {SPECIFICITY: [0.9, 0.03, 0.05]}}, f"at {SPECIFICITY}=0.03: "),
+        (0.9, {"distributions": {SPECIFICITY: "beta(3, 97)"}, "draws": 3}, "at draw 1: "),
+        (0.03, {"grid": {SOJOURN: [2, 3]}}, SPECIFICITY),
+    ],
+)
+def test_a_likely_slip_is_told_once_and_where_it_is(own, options, where):
+    result = sojourn.sweep(scenario({SPECIFICITY: own}), **options)
+    (note,) = (note for note in result.warnings if "false-positive rate" in note)
+    assert note.startswith(where)
+
+
+def test_the_reference_and_a_count_of_none_are_shown_as_what_they_are():
+    options = {"distributions": LAWS, "draws": 2}
+    assert "too few cases" not in str(sojourn.sweep(scenario(), engine="analytic", **options))
+    rare = scenario({"disease.lung.onset.rate": 1e-9})
+    # Wilson's upper limit for none of 3,000 is 1.96^2 / (3,000 + 1.96^2).
+    assert "0 (0 to 128)" in str(sojourn.sweep(rare, measures="disease_deaths", **options))
 
 
 @pytest.mark.parametrize("name", ["out.csv", "out.parquet"])
