@@ -1,74 +1,100 @@
-"""Patterns of visits, chosen so that the diseases are independent within each.
+"""Attendance states, and the patterns of visits within which the diseases are independent.
+
+Attendance is a Markov chain over the states came, missed and gone. With x_k the shares in each
+state before round k, a_k the chance of coming from each, and M_k the moves of those who stay away,
+
+    x_{k+1} = (a_k . x_k) e_came + M_k x_k.
 
 Diseases share the visits, so random attendance ties their outcomes together, and so does stopping
-at the first diagnosis. Both are undone by conditioning: results are weighted sums over plans.
+at the first diagnosis. Both are undone by conditioning: results are weighted sums over patterns.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.analytic.quadrature.waiting_times import Indices
 from sojourn.scenarios.model.arms import Attendance
 from sojourn.scenarios.parts import Floats
 
-_BATCH = 64
+CAME, MISSED, GONE = range(3)
+SAMPLES, SAMPLE_SIZE = 4, 64
 _MOST_PATTERNS = 1024
-SAMPLES = 4
 
 
-@dataclass(frozen=True)
-class Plans:
-    """A batch of plans. Attendance is a Markov chain over one state, or attended, missed and gone.
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """A batch of patterns. One in which nothing is left to chance has only one state.
 
-    A plan counts only people who are still undiagnosed when round `since` (from 0) comes;
-    -1 counts everyone. Cases are summed with `weight`, and visits with `visit_weight`.
+    A pattern counts only people who are still undiagnosed when round `since` (from 0) comes;
+    -1 counts everyone. If `restarted`, it starts anew after that round, with people who came to it
+    and had no lesion. Cases are summed with `weight`, and visits with `visit_weight`.
     """
 
-    attend: Floats  # [plan, round, state]: the probability of coming
-    start: Floats  # [state]
-    attended: Floats  # [state]: where those who came go next
-    missed: Floats  # [state, state]: and those who did not
+    attend: Floats  # [pattern, round, state]: the probability of coming
     since: Indices
     weight: Floats
     visit_weight: Floats
+    start: tuple[float, ...] = (1.0,)  # the shares in each state before the first round
+    dropout: float = 0.0
+    restarted: bool = False
 
     @classmethod
-    def fixed(cls, attend: Floats, weight: Floats) -> "Plans":
-        """Plans in which each round is attended, or not, regardless of the others."""
-        one, since = np.ones(1), np.full(len(attend), -1)
-        return cls(attend[..., None], one, one, one[None], since, weight, weight)
+    def fixed(cls, attend: Floats, weight: Floats) -> "Patterns":
+        """Patterns [pattern, round] in which each round is attended (1) or not (0)."""
+        return cls(attend[..., None], np.full(len(attend), -1), weight, weight)
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    @cached_property
+    def from_entry(self) -> NDArray[np.bool_]:
+        return (self.since < 0) | (not self.restarted)
 
     @cached_property
     def absent(self) -> Floats:
-        """[plan, round, to, from]: the chance of missing a round and of the state that follows."""
-        return (1 - self.attend)[:, :, None] * self.missed.T
+        """[pattern, round, to, from]: the chance of missing a round, and the state that follows."""
+        size = len(self.start)
+        absent = np.zeros((*self.attend.shape, size))
+        if size > GONE:
+            absent[:, 1:, GONE], absent[:, :, GONE, GONE] = self.dropout, 1
+        absent[:, :, min(MISSED, size - 1)] = np.maximum(1 - self.attend - absent.sum(2), 0)
+        return absent
 
     @cached_property
-    def states(self) -> Floats:
-        """[rounds passed, plan, state]: where people stand if nothing is ever found."""
-        count, rounds, size = self.attend.shape
-        states = np.tile(self.start, (rounds + 1, count, 1))
-        if size > 1:
-            moves = self.absent + self.attended[:, None] * self.attend[:, :, None]
-            for k in range(rounds):
-                states[k + 1] = (moves[:, k] @ states[k, :, :, None])[..., 0]
-        return states
+    def came(self) -> Floats:
+        """[pattern, round]: of those in the first state after a round, the share who came to it."""
+        return self.attend[..., CAME] if len(self.start) == 1 else np.ones(self.attend.shape[:2])
 
-    def batches(self) -> Iterator["Plans"]:
-        for first in range(0, len(self.weight), _BATCH):
-            part = slice(first, first + _BATCH)
-            yield replace(
-                self,
-                attend=self.attend[part],
-                since=self.since[part],
-                weight=self.weight[part],
-                visit_weight=self.visit_weight[part],
-            )
+    @cached_property
+    def attends(self) -> Floats:
+        """[pattern, round]: the chance of coming, for someone who is never diagnosed."""
+        attends, states = self.attend[..., CAME].copy(), np.tile(self.start, (len(self), 1))
+        for k in range(attends.shape[1] if len(self.start) > 1 else 0):
+            attends[:, k] = (states * self.attend[:, k]).sum(axis=1)
+            states = (self.absent[:, k] @ states[..., None])[..., 0]
+            states[:, CAME] = attends[:, k]
+            if self.restarted:
+                states[self.since == k] = np.arange(len(self.start)) == CAME
+        return attends
 
-    def stopping(self) -> Iterator["Plans"]:
+    def part(self, chosen: slice | Indices) -> "Patterns":
+        return replace(
+            self,
+            attend=self.attend[chosen],
+            since=self.since[chosen],
+            weight=self.weight[chosen],
+            visit_weight=self.visit_weight[chosen],
+        )
+
+    def batches(self, size: int) -> Iterator["Patterns"]:
+        for first in range(0, len(self), size):
+            yield self if len(self) <= size else self.part(slice(first, first + size))
+
+    def stopping(self) -> Iterator["Patterns"]:
         """The same when screening stops at the first diagnosis.
 
         Exactly n rounds are reached by those with no diagnosis before round n, less those with
@@ -87,65 +113,78 @@ class Plans:
                     visit_weight=0 * self.weight,
                 )
 
+    def restarts(self) -> "Patterns":
+        """The patterns from entry, and then those that follow attendance at each round."""
+        parts = [self]
+        for k in range(self.attend.shape[1] - 1):
+            part = self
+            if len(self.start) == 1:
+                came = self.attend[:, k, CAME] > 0
+                later = self.attend[came, :, CAME] * (np.arange(self.attend.shape[1]) > k)
+                attend, kind = np.unique(later, axis=0, return_inverse=True)
+                weight = np.bincount(kind.ravel(), self.weight[came])
+                part = Patterns.fixed(attend, weight / (weight.sum() or 1))
+            parts.append(replace(part, since=np.full(len(part), k)))
+        return replace(joined(parts), restarted=True)
 
-def joined(batches: list[Plans]) -> Plans:
+
+def joined(batches: list[Patterns]) -> Patterns:
     """Batches with the same chain of states, as one."""
     return replace(
         batches[0],
-        attend=np.concatenate([plans.attend for plans in batches]),
-        since=np.concatenate([plans.since for plans in batches]),
-        weight=np.concatenate([plans.weight for plans in batches]),
-        visit_weight=np.concatenate([plans.visit_weight for plans in batches]),
+        attend=np.concatenate([batch.attend for batch in batches]),
+        since=np.concatenate([batch.since for batch in batches]),
+        weight=np.concatenate([batch.weight for batch in batches]),
+        visit_weight=np.concatenate([batch.visit_weight for batch in batches]),
     )
 
 
-def chain(attendance: Attendance, rounds: int) -> Plans:
-    """Attendance as it is, in one plan: exact for one disease."""
-    again, dropout, never = attendance.returning, attendance.dropout, attendance.never
-    plan = Plans.fixed(np.full((1, rounds), attendance.first), np.ones(1))
-    if again == (attendance.first,) * 2 and not dropout and not never:
-        return plan
-    attend = np.tile([*again, 0.0], (1, rounds, 1))
-    attend[:, :1, :2] = attendance.first
-    missed = [0, 1 - dropout, dropout]
-    return replace(
-        plan,
-        attend=attend,
-        start=np.array([1 - never, 0, never]),
-        attended=np.array([1 - dropout, 0, dropout]),
-        missed=np.array([missed, missed, [0, 0, 1]]),
-    )
+@lru_cache(maxsize=64)
+def chain(attendance: Attendance, rounds: int) -> Patterns:
+    """Attendance as it is, in one pattern: exact for one disease."""
+    first, dropout, never = attendance.first, attendance.dropout, attendance.never
+    whole = Patterns.fixed(np.full((1, rounds), first), np.ones(1))
+    size = 3 if dropout or never else 2
+    if size == 2 and first in (0, 1) and attendance.returning[not first] == first:
+        return whole
+    attend = np.tile([*attendance.returning, 0.0], (1, rounds, 1)) * (1 - dropout)
+    attend[:, :1, :GONE] = first
+    start = (0.0, 1 - never, never)
+    return replace(whole, attend=attend[..., :size], start=start[:size], dropout=dropout)
 
 
-def _branches(plan: Plans, states: Floats, k: int) -> tuple[Floats, Floats]:
+def _branches(whole: Patterns, states: Floats, k: int) -> tuple[Floats, Floats]:
     """The states of those who come to round k, and of those who do not."""
-    attend = plan.attend[0, k]
-    return np.outer(states @ attend, plan.attended), (states * (1 - attend)) @ plan.missed
+    came = np.zeros_like(states)
+    came[:, CAME] = states @ whole.attend[0, k]
+    return came, states @ whole.absent[0, k].T
 
 
-def patterns(plan: Plans) -> Plans | None:
+@lru_cache(maxsize=64)
+def every_pattern(whole: Patterns) -> Patterns | None:
     """Every pattern of attendance that a chain can make, or None if they are too many."""
-    states, attend = plan.start[None], np.zeros((1, 0))
-    for k in range(plan.attend.shape[1]):
-        states = np.vstack(_branches(plan, states, k))
+    states, attend = np.array([whole.start]), np.zeros((1, 0))
+    for k in range(whole.attend.shape[1]):
+        states = np.vstack(_branches(whole, states, k))
         attend = np.column_stack([np.vstack([attend, attend]), np.repeat([1, 0], len(attend))])
         possible = states.sum(axis=1) > 0
         states, attend = states[possible], attend[possible]
         if len(attend) > _MOST_PATTERNS:
             return None
-    return Plans.fixed(attend, states.sum(axis=1))
+    return Patterns.fixed(attend, states.sum(axis=1))
 
 
-def sampled(plan: Plans, sample: int) -> Plans:
+@lru_cache(maxsize=64)
+def sampled(whole: Patterns, sample: int) -> Patterns:
     """One of several evenly spread samples of the patterns; the same on every call."""
     from scipy.stats import qmc
 
-    rounds = plan.attend.shape[1]
-    points = qmc.Sobol(rounds, rng=sample).random(_BATCH)
-    states, attend = np.tile(plan.start, (_BATCH, 1)), np.zeros((_BATCH, rounds))
+    rounds = whole.attend.shape[1]
+    points = qmc.Sobol(rounds, rng=sample).random(SAMPLE_SIZE)
+    states, attend = np.tile(whole.start, (SAMPLE_SIZE, 1)), np.zeros((SAMPLE_SIZE, rounds))
     for k in range(rounds):
-        came, missed = _branches(plan, states, k)
-        attend[:, k] = points[:, k] < came.sum(axis=1)
+        came, missed = _branches(whole, states, k)
+        attend[:, k] = points[:, k] < came[:, CAME]
         states = np.where(attend[:, k, None], came, missed)
         states /= states.sum(axis=1, keepdims=True)
-    return Plans.fixed(attend, np.full(_BATCH, 1 / _BATCH))
+    return Patterns.fixed(attend, np.full(SAMPLE_SIZE, 1 / SAMPLE_SIZE))

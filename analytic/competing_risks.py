@@ -1,33 +1,39 @@
-"""Whole lives: the courses of the diseases, put together with death from each and from all else."""
+"""Whole lives: the diagnoses of each disease, with death from each and from all other causes.
 
-import math
-from collections.abc import Sequence
+Given a pattern of attendance the diseases are independent. With f_d(t) the flow of some event of
+disease d in people who die of nothing else, A_e(t) the chance that disease e has not killed by age
+t, and S(t) the chance of escaping other causes since entry, the event has the probability
+
+    integral from entry to the end of follow-up of f_d(t) S(t) (product over e != d of A_e(t)) dt.
+
+This is the cumulative incidence under competing risks (Kalbfleisch and Prentice 2002, The
+Statistical Analysis of Failure Time Data, chapter 8). Deaths from a disease are its would-be
+clinical diagnoses, delayed by the survival of the state in which each was diagnosed.
+"""
+
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from sojourn.analytic.attendance import Plans
-from sojourn.analytic.cohort_arm import Study
+from sojourn.analytic.attendance import Patterns
+from sojourn.analytic.cohort_arm import CohortArm
+from sojourn.analytic.preclinical.graph import Mask, StageGraph
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import survival_at
-from sojourn.analytic.screening import Course
-from sojourn.scenarios.model.history import History
+from sojourn.analytic.screening import Flows, Recursion
+from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.parts import Floats
 
-# Sums per enrolled person, each of which adds up over plans, cohorts and strata.
-Sums = dict[str, Floats]
 
-STAGE_FOUND = [0, 0, 1]
-STAGE_PRESENTING = [0, 1, 1]
+class CompetingRisks:
+    """The diseases of one cohort in one arm. Arrays by disease start with [disease, pattern]."""
 
-
-class Lives:
-    """Arrays by disease start [disease, plan]. Given a plan, the diseases are independent."""
-
-    def __init__(self, grid: Grid, study: Study, plans: Plans, courses: Sequence[Course]) -> None:
-        self.grid, self.mesh, self.study = grid, grid.mesh, study
-        self.plans, self.courses = plans, courses
-        self.histories = list(study.cohort.diseases.values())
+    def __init__(
+        self, grid: Grid, study: CohortArm, patterns: Patterns, flows: Sequence[Flows]
+    ) -> None:
+        self.grid, self.mesh, self.study, self.patterns = grid, grid.mesh, study, patterns
+        self.graphs = list(study.graphs.values())
         mesh, mortality = grid.mesh, study.cohort.mortality
         self.cuts = mesh.edge([study.entry, *study.ages, study.end])
         self.rounds = self.cuts[1:-1]
@@ -38,126 +44,88 @@ class Lives:
         self.spared = grid.survival(mortality) / alive[0]
         self.spared_at_rounds = alive[1:] / alive[0]
 
-        everyone = np.ones((len(plans.since), 1))
-        counted = [
-            np.hstack([c.healthy + c.undiagnosed, everyone])[range(len(everyone)), plans.since]
-            for c in courses
-        ]
-        self.counted = np.array(counted)[..., None]
-        self.dying = self._dying(STAGE_FOUND)
+        self._whole, self.flows, since = flows, flows, patterns.since
+        self.counted = np.ones((len(flows), len(patterns), 1))
+        if since.max() >= 0:
+            self.flows = [own.since(since, self.rounds * mesh.order) for own in flows]
+            late = np.flatnonzero(since >= 0)
+            self.counted[:, late, 0] = [own.undiagnosed[late, since[late]] for own in flows]
+        self.dying = np.zeros((len(flows), len(patterns), mesh.size))
         self.alive = self.counted - self.dying
         self.alive_at_rounds = self.counted * np.ones(self.rounds.size)
-        if any(history.kills for history in self.histories):
+        if study.prognosis and any(graph.history.kills for graph in self.graphs):
+            self.dying = np.array([self.deaths(d) for d in range(len(flows))])
             self.alive = self.counted - mesh.to_nodes(self.dying)
             self.alive_at_rounds -= mesh.to_edges(self.dying)[..., self.rounds]
 
-        # The weight of an event of one disease: its plan's, times that nothing else has killed.
-        weight = plans.weight[:, None]
-        self.at_nodes = weight * _others(self.alive) * self.spared * self.followed
-        self.at_rounds = weight * _others(self.alive_at_rounds) * self.spared_at_rounds
-        unscreened = self.alive
-        if study.coupled:
-            unscreened = self.counted - mesh.to_nodes(self._dying(STAGE_PRESENTING))
-        self.unscreened = weight * _others(unscreened) * self.spared
+        # The weight of an event of one disease: its pattern's, times that nothing else has killed.
+        weight = patterns.weight[:, None]
+        self.at_nodes = weight * others(self.alive) * (self.spared * self.followed)
+        self.at_rounds = weight * others(self.alive_at_rounds) * self.spared_at_rounds
 
-    def _dying(self, stages: list[int]) -> Floats:
-        """The flow of deaths from each disease, if each path has the survival of these stages."""
-        dying = np.zeros((len(self.courses), len(self.plans.weight), self.mesh.size))
-        for d, (course, history) in enumerate(zip(self.courses, self.histories, strict=True)):
-            if history.kills:
-                flows = course.clinical.copy()
-                ahead = course.ahead[..., :-1].sum(axis=1) + course.incidental_ahead
-                for path, stage in enumerate(stages):
-                    flows[:, stage] += ahead[:, path]
-                dying[d] = sum(self.deaths(history, s, flows[:, s]) for s in (0, 1))
-        return dying
+    def deaths(self, d: int, states: Mask | None = None) -> Floats:
+        """[pattern, node]: deaths from a disease, among those diagnosed in some of its states."""
+        graph, flows = self.graphs[d], self.flows[d]
+        parts = _presentations(graph, flows)
+        return self.delayed((time, flow) for s, time, flow in parts if states is None or states[s])
 
-    def deaths(self, history: History, stage: int, presenting: Floats) -> Floats:
-        """The deaths that follow from a flow of would-be diagnoses."""
-        if not history.survival[stage].ever:
-            return np.zeros_like(presenting)
-        return self.grid.transfer(history.survival[stage]).carry(presenting)
-
-    def weighted(self, name: str) -> Floats:
-        """[disease, stage, node]: the `clinical` or `incidental` diagnoses that really happen."""
-        flows = np.array([getattr(course, name) for course in self.courses])
-        return np.asarray(np.einsum("dbsn,dbn->dsn", flows, self.at_nodes))
+    def delayed(self, parts: Iterable[tuple[Distribution, Floats]]) -> Floats:
+        """[pattern, node]: the sum of some flows, each after its own delay."""
+        totals: dict[Distribution, Floats] = {}
+        for time, flow in parts:
+            if time.ever:
+                totals[time] = totals[time] + flow if time in totals else flow
+        none = np.zeros((len(self.patterns), self.mesh.size))
+        return sum((self.grid.transfer(time).carry(flow) for time, flow in totals.items()), none)
 
     @cached_property
-    def presenting(self) -> Floats:
-        """[disease, round, path, node]: when the screen-detected would have presented, if alive."""
-        return np.array(
-            [
-                np.einsum("bkpn,bn->kpn", course.ahead[..., :-1], weight)
-                for course, weight in zip(self.courses, self.unscreened, strict=True)
-            ]
-        )
+    def unscreened(self) -> Floats:
+        """The weight of a would-be diagnosis: that without screening nothing else had killed."""
+        alive = self.alive
+        if self.study.coupled:
+            dying = np.array([self._unscreened_deaths(d) for d in range(len(self.graphs))])
+            alive = self.counted - self.mesh.to_nodes(dying)
+        return np.asarray(self.patterns.weight[:, None] * others(alive) * self.spared)
 
-    def _overdiagnosed(self) -> Floats:
-        """[disease, stage, round], summed from small terms so that none is exactly none."""
-        paths = []
-        for course, now, then in zip(self.courses, self.at_rounds, self.unscreened, strict=True):
-            lost = now[..., None] - np.c_[then, np.zeros(len(then))][:, None]
-            paths.append(np.einsum("bkpn,bkn->pk", course.ahead, lost))
-        return by_stage_found(np.array(paths))
+    def _unscreened_deaths(self, d: int) -> Floats:
+        graph, study, name = self.graphs[d], self.study, list(self.study.graphs)[d]
 
-    def sums(self) -> Sums:
-        """Arrays by round start at round 0, and those named `..._by` run over the study's years."""
-        mesh, study = self.mesh, self.study
-        found = np.einsum(
-            "dbks,dbk->dsk", np.array([c.found for c in self.courses]), self.at_rounds
-        )
-        clinical, incidental = self.weighted("clinical"), self.weighted("incidental")
-        overdiagnosed = self._overdiagnosed()
-        deaths = (self.dying * self.at_nodes).sum(axis=1)
-        alive = self.plans.weight @ self.alive.prod(axis=0) * self.followed
-        lead = mesh.ages - study.ages[:, None]
-        sums = {
-            "screen_detected": _from_round_0(found),
-            "clinical": mesh.between(clinical, self.cuts),
-            "incidental": mesh.between(incidental, self.cuts),
-            "overdiagnosed": overdiagnosed.sum(axis=-1),
-            "lead_cases": self.presenting.sum(axis=(1, 3)),
-            "lead_years": np.einsum("dkpn,kn->dp", self.presenting, lead),
-            "disease_deaths": deaths.sum(axis=-1),
-            "other_deaths": np.array(alive @ self.other_deaths),
-            "life_years": np.array(alive @ (self.spared * mesh.weights)),
-            **self.visits(),
-        }
-        if len(study.years):
-            ages = study.entry + np.array(study.years)
-            edges = mesh.edge(ages)
-            by_then = self.rounds[:, None] <= edges
-            flows = {"clinical": clinical, "incidental": incidental, "disease_deaths": deaths}
-            flows["undiagnosed_years"] = self._undiagnosed_years()
-            sums |= {f"{name}_by": mesh.to_edges(flow)[..., edges] for name, flow in flows.items()}
-            sums["screen_detected_by"] = found @ by_then
-            sums["overdiagnosed_by"] = overdiagnosed @ by_then
-        return sums
+        def deaths(flows: Flows) -> Floats:
+            parts = _presentations(graph, flows, unscreened=True)
+            return self.delayed((time, flow) for _, time, flow in parts)
 
-    def _undiagnosed_years(self) -> Floats:
-        mesh = self.mesh
-        after = np.arange(mesh.size) >= self.rounds[:, None] * mesh.order
-        diagnosed = [
-            mesh.to_nodes((c.clinical + c.incidental).sum(axis=1)) + c.found.sum(axis=-1) @ after
-            for c in self.courses
-        ]
-        return np.asarray(((self.counted - diagnosed) * self.at_nodes).sum(axis=1) * mesh.weights)
+        dying = deaths(self.flows[d])
+        if graph.history.has_precursors and graph.history.kills and study.visits:
+            # Removals have prevented some of the cancers that would have killed.
+            absent = Patterns.fixed(np.zeros((1, len(study.visits))), np.ones(1))
+            dying += deaths(Recursion(self.grid, study, name, absent).flows())
+            dying -= deaths(self._whole[d])
+        return dying
 
-    def visits(self) -> Sums:
-        """What happens at each round, to the person and not to one disease."""
-        attends = self.courses[0].attends
+    @cached_property
+    def living(self) -> Floats:
+        """At each node of follow-up, the chance that no disease has killed."""
+        return np.asarray(self.patterns.weight @ self.alive.prod(axis=0) * self.followed)
+
+    @cached_property
+    def _attenders(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Of those who come to a round, by disease: healthy, with a lesion, and still eligible.
+
+        The first result is the factor that turns a joint probability into such a share.
+        """
+        attends = self.patterns.attends
         given = np.divide(1, attends, out=np.zeros_like(attends), where=attends > 0)
-        healthy = np.array([course.healthy for course in self.courses])
-        present = np.array([course.present for course in self.courses]) * given
-        found = np.array([course.found.sum(axis=-1) for course in self.courses]) * given
+        healthy = np.array([own.healthy for own in self._whole]) * given
+        present = np.array([own.present for own in self._whole]) * given
         eligible = healthy + present if self.study.stops else self.alive_at_rounds
-        weight = self.plans.visit_weight[:, None] * attends * self.spared_at_rounds
-        tests = self.study.tests
-        specificity = np.array(
-            [math.prod(tests[name].specificity for name, _ in v.tests) for v in self.study.visits]
-        )
-        clear = _some(eligible - present, healthy)
+        return given, healthy, present, eligible
+
+    def visits(self) -> dict[str, Floats]:
+        """What happens at each round, from round 0, to the person and not to one disease."""
+        given, healthy, present, eligible = self._attenders
+        found = np.array([own.found.sum(axis=-1) for own in self._whole]) * given
+        weight = self.patterns.visit_weight[:, None] * self.patterns.attends * self.spared_at_rounds
+        clear, specificity = _some(eligible - present, healthy), self.study.specificity
         shares = {
             "screens": _some(eligible, healthy + present),
             "false_positives": clear * (1 - specificity),
@@ -165,19 +133,41 @@ class Lives:
             "true_positives": _some(eligible, found),
             "false_negatives": _some(eligible - found, present - found),
         }
-        return {name: _from_round_0((weight * share).sum(axis=0)) for name, share in shares.items()}
+        return {name: from_round_0((weight * share).sum(axis=0)) for name, share in shares.items()}
+
+    @cached_property
+    def removals(self) -> list[Floats]:
+        """For each disease, the precursors removed, as [state, round]."""
+        weights = self.patterns.visit_weight[:, None] * self.spared_at_rounds
+        weights = weights * others(self._attenders[-1])
+        return [
+            np.einsum("bks,bk->sk", own.found, weight) * ~graph.cancer[:, None]
+            for own, graph, weight in zip(self._whole, self.graphs, weights, strict=True)
+        ]
 
 
-def by_stage_found(paths: Floats) -> Floats:
-    """[disease, path, ...] to [disease, stage, ...]."""
-    return np.stack([paths[:, 0] + paths[:, 1], paths[:, 2]], axis=1)
+def _presentations(
+    graph: StageGraph, flows: Flows, unscreened: bool = False
+) -> Iterable[tuple[int, Distribution, Floats]]:
+    """Each flow of would-be diagnoses, with the state at diagnosis and the survival that follows.
+
+    If `unscreened`, every cancer has the survival of the state in which it would have presented.
+    """
+    states = graph.history.states
+    for s in graph.presenting:
+        yield s, states[s].survival, flows.clinical[:, s]
+    for ahead, screened in ((flows.would_present, True), (flows.incidental_would_present, False)):
+        total = ahead.sum(axis=1)
+        for path, (s, t) in enumerate(graph.paths if ahead.size else ()):
+            own = states[s].screened_survival if screened else states[s].survival
+            yield s, states[t].survival if unscreened else own, total[:, path]
 
 
-def _from_round_0(by_screen: Floats) -> Floats:
+def from_round_0(by_screen: Floats) -> Floats:
     return np.concatenate([np.zeros((*by_screen.shape[:-1], 1)), by_screen], axis=-1)
 
 
-def _others(factors: Floats) -> Floats:
+def others(factors: Floats) -> Floats:
     """For each disease, the product over the others."""
     product = np.ones_like(factors)
     if len(factors) > 1:
@@ -188,7 +178,7 @@ def _others(factors: Floats) -> Floats:
 
 def _some(wide: Floats, narrow: Floats) -> Floats:
     """P(every disease is in a wide set, and some in a narrow part of it), with no cancellation."""
-    some, none = np.zeros_like(wide[0]), np.ones_like(wide[0])
-    for inside, part in zip(wide, narrow, strict=True):
+    some, none = narrow[0], wide[0] - narrow[0]
+    for inside, part in zip(wide[1:], narrow[1:], strict=True):
         some, none = some * inside + none * part, none * (inside - part)
     return np.asarray(some)

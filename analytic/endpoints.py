@@ -17,13 +17,13 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from sojourn.analytic import shared_visits
-from sojourn.analytic.cohort_arm import Study, groups, shared_outline
-from sojourn.analytic.competing_risks import STAGE_FOUND, Lives, Sums
+from sojourn.analytic.cohort_arm import CohortArm, groups, shared_outline
+from sojourn.analytic.competing_risks import CompetingRisks
 from sojourn.analytic.quadrature.basis import basis, legendre
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import Mesh
 from sojourn.analytic.quadrature.waiting_times import TIE
-from sojourn.analytic.refinement import ACCURACY, refine
+from sojourn.analytic.refinement import ACCURACY, Sums, refine
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 
@@ -44,7 +44,7 @@ class _CohortCount:
     """Events that come as a flow over age, and in a lump at each screen."""
 
     mesh: Mesh
-    study: Study
+    study: CohortArm
     flow: Floats
     lumps: Floats
 
@@ -135,14 +135,18 @@ def first_events(
 
 
 def _compute(
-    endpoint: Endpoint, checked: Floats, studies: Sequence[Study], meshes: list[Mesh], mesh: Mesh
+    endpoint: Endpoint,
+    checked: Floats,
+    studies: Sequence[CohortArm],
+    meshes: list[Mesh],
+    mesh: Mesh,
 ) -> list[Sums]:
     meshes.append(mesh)
     grid, results = Grid(mesh), []
     for study in studies:
-        plans = shared_visits.listed(study) or shared_visits.chain(study)
-        parts = shared_visits.lives(grid, study, plans)
-        sums = shared_visits.added(_sums(endpoint, lives) for lives in parts)
+        patterns = shared_visits.listed(study) or shared_visits.chain(study)
+        parts = shared_visits.by_pattern(grid, study, patterns)
+        sums = shared_visits.added(_sums(endpoint, risks) for risks in parts)
         events = _CohortCount(mesh, study, sums["flow"], sums["at_screens"])
         results.append(sums | {"risks": events.by(checked)})
     return results
@@ -154,46 +158,45 @@ def _change(exact: int, coarse: Sums, fine: Sums) -> Iterator[tuple[float, str]]
     yield float((np.abs(fine["risks"] - coarse["risks"]) / (scale + 1e-8)).max()), "risks"
 
 
-def _sums(endpoint: Endpoint, lives: Lives) -> Sums:
-    counted = [name in endpoint.diseases for name in lives.study.cohort.diseases]
+def _sums(endpoint: Endpoint, risks: CompetingRisks) -> Sums:
+    counted = [name in endpoint.diseases for name in risks.study.cohort.diseases]
     if endpoint.stages:
-        flow, at_screens = _first_diagnoses(lives, [endpoint.stages if c else () for c in counted])
+        flow, at_screens = _first_diagnoses(risks, [endpoint.stages if c else () for c in counted])
     else:
-        flow = (lives.dying * lives.at_nodes)[counted].sum(axis=(0, 1))
-        at_screens = np.zeros(len(lives.study.visits))
-    alive = lives.plans.weight @ lives.alive.prod(axis=0) * lives.spared * lives.followed
+        flow = (risks.dying * risks.at_nodes)[counted].sum(axis=(0, 1))
+        at_screens = np.zeros(len(risks.study.visits))
+    alive = risks.living * risks.spared
     return {
         "flow": flow,
         "at_screens": at_screens,
-        "screens": lives.visits()["screens"][1:],
-        "alive": alive * lives.mesh.weights,
+        "screens": risks.visits()["screens"][1:],
+        "alive": alive * risks.mesh.weights,
     }
 
 
-def _diagnoses(lives: Lives, disease: int, stages: Sequence[str]) -> tuple[Floats, Floats, Floats]:
-    """By plan: diagnoses in some stages, between screens and at each; and deaths after the rest."""
-    course, history = lives.courses[disease], lives.histories[disease]
-    counts = np.array([any(map(state.counts_in, stages)) for state in history.states[:2]])
-    between = (course.clinical + course.incidental)[:, counts].sum(axis=1)
-    deaths = np.zeros_like(between) if counts.any() else lives.dying[disease]
-    if counts.any() and len(lives.courses) > 1:
-        ahead = course.ahead[..., :-1].sum(axis=1) + course.incidental_ahead
-        for stage in np.flatnonzero(~counts).tolist():
-            found = ahead[:, np.equal(STAGE_FOUND, stage)].sum(axis=1)
-            deaths += lives.deaths(history, stage, course.clinical[:, stage] + found)
-    return between, course.found[..., counts].sum(axis=-1), deaths
+def _diagnoses(
+    risks: CompetingRisks, disease: int, stages: Sequence[str]
+) -> tuple[Floats, Floats, Floats]:
+    """By pattern: diagnoses in some stages, between screens and at each; deaths after the rest."""
+    flows, graph = risks.flows[disease], risks.graphs[disease]
+    counts = graph.by_stage(stages).reshape(-1, graph.size).sum(axis=0) > 0
+    between = (flows.clinical + flows.incidental)[:, counts].sum(axis=1)
+    deaths = risks.deaths(disease, ~counts) if risks.study.coupled else np.zeros_like(between)
+    return between, flows.found[..., counts].sum(axis=-1), deaths
 
 
-def _first_diagnoses(lives: Lives, stages: Sequence[Sequence[str]]) -> tuple[Floats, Floats]:
+def _first_diagnoses(
+    risks: CompetingRisks, stages: Sequence[Sequence[str]]
+) -> tuple[Floats, Floats]:
     """People's first diagnosis in each disease's `stages`: between screens, and at each."""
-    mesh = lives.mesh
-    parts = [_diagnoses(lives, disease, own) for disease, own in enumerate(stages)]
+    mesh = risks.mesh
+    parts = [_diagnoses(risks, disease, own) for disease, own in enumerate(stages)]
     between, found, deaths = map(np.array, zip(*parts, strict=True))
     # A disease takes a person out by a diagnosis that counts or by killing, whichever comes first.
     out = between + deaths
-    after = np.arange(mesh.size) >= lives.rounds[:, None] * mesh.order
-    free = lives.counted - mesh.to_nodes(out) - found @ after
-    before = lives.counted - mesh.to_edges(out)[..., lives.rounds] - found.cumsum(axis=-1) + found
+    after = np.arange(mesh.size) >= risks.rounds[:, None] * mesh.order
+    free = risks.counted - mesh.to_nodes(out) - found @ after
+    before = risks.counted - mesh.to_edges(out)[..., risks.rounds] - found.cumsum(axis=-1) + found
 
     # Disease by disease: all so far leave the person in, and one of them brings the diagnosis.
     flow, at_screens = np.zeros_like(between[0]), np.zeros_like(found[0])
@@ -202,8 +205,8 @@ def _first_diagnoses(lives: Lives, stages: Sequence[Sequence[str]]) -> tuple[Flo
         flow, all_free = flow * free[d] + all_free * between[d], all_free * free[d]
         at_screens = at_screens * before[d] + none_found * found[d]
         none_found = none_found * (before[d] - found[d])
-    weight = lives.plans.weight
+    weight = risks.patterns.weight
     return (
-        weight @ flow * lives.spared * lives.followed,
-        weight @ at_screens * lives.spared_at_rounds,
+        weight @ flow * risks.spared * risks.followed,
+        weight @ at_screens * risks.spared_at_rounds,
     )

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.analytic.competing_risks import Sums
 from sojourn.analytic.quadrature.breakpoints import Level, Outline
 from sojourn.analytic.quadrature.mesh import Mesh
 from sojourn.scenarios.errors import UnsupportedError
+from sojourn.scenarios.parts import Floats
+
+# Sums per enrolled person, each of which adds up over patterns, cohorts and strata.
+Sums = dict[str, Floats]
 
 ACCURACY = 1e-6
 NEGLIGIBLE = 1e-14
@@ -16,12 +19,12 @@ NEGLIGIBLE = 1e-14
 LEVELS = (
     Level(6),
     Level(8),
-    Level(9, depth=2, faintest=2),
-    Level(10, depth=3, faintest=3),
-    Level(11, depth=5, faintest=4),
-    Level(12, depth=7, faintest=6, halvings=1),
-    Level(14, depth=9, faintest=9, halvings=1),
-    Level(16, depth=11, faintest=9, halvings=2),
+    Level(9, depth=2, smoothest=2),
+    Level(10, depth=3, smoothest=3),
+    Level(11, depth=5, smoothest=4),
+    Level(12, depth=7, smoothest=6, halvings=1),
+    Level(14, depth=9, smoothest=9, halvings=1),
+    Level(16, depth=11, smoothest=9, halvings=2),
 )
 # Matrix exponentials leave only onset and survival to approximate, and the outline has already
 # been cut until polynomials of degree 6 follow those. This level needs no second opinion.
@@ -54,7 +57,13 @@ def refine(
         mesh = outline.mesh(level)
         if mesh.size > most_nodes or _too_large(mesh):
             break
-        sums = compute(mesh)
+        try:
+            sums = compute(mesh)
+        except UnsupportedError:
+            # The arrays of this level would not fit in memory.
+            if best is None:
+                raise
+            break
         if previous is not None:
             pairs = zip(previous, sums, strict=True)
             worst = max(change for pair in pairs for change in (error or relative_change)(*pair))

@@ -1,230 +1,319 @@
-"""The course of one disease through one arm's screens, in people who die of nothing."""
+"""The screening recursion: one disease through one arm's rounds, in people who die of nothing.
+
+Let x_k be the undiagnosed lesions as round k comes, a the chance of coming, and s the sensitivity.
+With P_k the propagator to the next round, and n_k the lesions that begin on the way and are still
+there at its end,
+
+    found_k = a s x_k,        x_{k+1} = (x_k - found_k) P_k + n_k.
+
+This is the recursion of Zelen and Feinleib (1969, Biometrika 56:601), for any graph of stages. The
+array x has the axes [pattern, attendance state, onset class, persistence band, row, column].
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from sojourn.analytic.attendance import Plans
-from sojourn.analytic.cohort_arm import Study
-from sojourn.analytic.exponential_stages import Chain, Markov, stage_rates
-from sojourn.analytic.preclinical_cases import Convolution, Pools, Routes
+from sojourn.analytic.attendance import CAME, Patterns
+from sojourn.analytic.cohort_arm import CohortArm
+from sojourn.analytic.onsets import Healthy, KnownOnsets, Source
+from sojourn.analytic.preclinical.graph import Propagator, StageGraph, Step
+from sojourn.analytic.preclinical.markov import Markov, PanelMatrices
+from sojourn.analytic.preclinical.routes import Routes
+from sojourn.analytic.preclinical.semi_markov import SemiMarkov
 from sojourn.analytic.quadrature.grid import Grid
-from sojourn.analytic.quadrature.mesh import survival_at
 from sojourn.analytic.quadrature.waiting_times import Indices
+from sojourn.analytic.sensitivity import Sensitivity
 from sojourn.scenarios.errors import InputError, UnsupportedError
-from sojourn.scenarios.model.history import History
-from sojourn.scenarios.model.tests import Constant
 from sojourn.scenarios.parts import Floats
 
-_MOST_CELLS = 500_000
+_BATCH_CELLS = 500_000
+_MOST_CELLS = 100_000_000
 
 
 @dataclass
-class Course:
-    """Probabilities for each plan, among people undiagnosed at entry.
+class Flows:
+    """Probabilities for each pattern, among people undiagnosed at entry.
 
-    `ahead` and `incidental_ahead` say when those found would have presented; see `Pools.ahead`.
+    A path is a state in which a cancer is found, with that in which it would have presented.
     """
 
-    attends: Floats  # [plan, round]
-    healthy: Floats  # [plan, round]: no onset yet
-    undiagnosed: Floats  # [plan, round]: preclinical as the round comes
-    present: Floats  # [plan, round]: and attending
-    found: Floats  # [plan, round, stage]
-    ahead: Floats  # [plan, round, path, node then never]
-    clinical: Floats  # [plan, stage, node]
-    incidental: Floats  # [plan, stage, node]
-    incidental_ahead: Floats  # [plan, path, node]
-    enrolled: Floats  # [plan]: undiagnosed at entry, among all who live to it
+    healthy: Floats  # [pattern, round]: attending with no lesion
+    present: Floats  # [pattern, round]: attending with an undiagnosed lesion
+    undiagnosed: Floats  # [pattern, round]: with or without a lesion, attending or not
+    found: Floats  # [pattern, round, state]
+    would_present: Floats  # [pattern, round, path, node]: the cancers among them, if left alone
+    silent: Floats  # [pattern, round, state]: those that would never have presented
+    clinical: Floats  # [pattern, state, node]
+    interval: Floats  # [pattern, state, node]: among those who came to the last round
+    incidental: Floats  # [pattern, state, node]
+    incidental_would_present: Floats  # [pattern, rounds passed, path, node], if there are any
+    onsets: Floats  # [pattern, attendance state, node]
+    enrolled: Floats  # [pattern]: undiagnosed at entry, among all who live to it
 
-    def averaged(self) -> "Course":
-        """The mean of equally likely plans, as one plan."""
-        return Course(*(getattr(self, f.name).mean(axis=0, keepdims=True) for f in fields(self)))
+    def __add__(self, other: "Flows") -> "Flows":
+        return Flows(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+    def averaged(self) -> "Flows":
+        """The mean of equally likely patterns, as one pattern."""
+        return Flows(*(getattr(self, f.name).mean(axis=0, keepdims=True) for f in fields(self)))
+
+    def since(self, rounds: Indices, nodes: Indices) -> "Flows":
+        """Without the diagnoses before each pattern's own round. `nodes` follow each round."""
+        first_nodes = np.r_[nodes, 0][rounds]
+        later = np.arange(self.found.shape[1]) >= rounds[:, None]
+        after = (np.arange(self.clinical.shape[2]) >= first_nodes[:, None])[:, None]
+        passed = np.arange(self.incidental_would_present.shape[1]) > rounds[:, None]
+        return replace(
+            self,
+            found=self.found * later[..., None],
+            would_present=self.would_present * later[..., None, None],
+            silent=self.silent * later[..., None],
+            clinical=self.clinical * after,
+            interval=self.interval * after,
+            incidental=self.incidental * after,
+            incidental_would_present=self.incidental_would_present * passed[..., None, None],
+        )
 
 
-class Sweep:
-    """Steps one disease from stop to stop: birth, entry, each round, and the end of the mesh."""
+@dataclass
+class _Stop:
+    """A step and the round at its end. Arrays start with [pattern, attendance state, class]."""
+
+    nodes: slice
+    moved: Step | None  # if the step has any length
+    k: int  # the round, or -1
+    lesions: Floats  # [..., band, row, column], as the round comes
+    healthy: Floats  # [pattern, attendance state]
+    healthy_came: Floats | None = None  # [pattern]
+    found: Floats | None = None  # [pattern, class, row, column]
+
+
+class Recursion:
+    """Steps one disease from stop to stop: birth, entry, each round, and the end of the mesh.
+
+    `graph` may stand in for the disease's own, if it has the same states.
+    """
 
     def __init__(
-        self, grid: Grid, study: Study, disease: str, plans: Plans, history: History | None = None
+        self,
+        grid: Grid,
+        study: CohortArm,
+        disease: str,
+        patterns: Patterns,
+        graph: StageGraph | None = None,
     ) -> None:
-        self.grid, self.mesh, self.study, self.plans = grid, grid.mesh, study, plans
-        self.disease, self.history = disease, history or study.cohort.diseases[disease]
-        self.models = {name: study.tests[name].models(disease) for name in study.arm.schedules}
-        used = [model for pair in self.models.values() for model in pair if study.visits]
-        self.by_progress = any(model.by_progress for model in used)
-        self.by_generation = any(model.by_generation for model in used)
-        self.constant = all(isinstance(model, Constant) for model in used)
-        self._hits: dict[tuple[str, ...], Floats] = {}
+        self.grid, self.mesh, self.study, self.patterns = grid, grid.mesh, study, patterns
+        self.disease, self.graph = disease, graph or study.graphs[disease]
+        self.sensitivity = Sensitivity(study, disease)
         self.rounds: Indices = self.mesh.edge(study.ages)
-
         entry, end = self.mesh.edge([study.entry, max(study.pauses, default=0)]).tolist()
-        pauses = set(self.mesh.edge(study.pauses).tolist()) - {entry, *self.rounds.tolist()}
         stops = [(edge, k) for k, edge in enumerate(self.rounds.tolist())]
-        stops = sorted(stops + [(edge, -1) for edge in pauses])
-        self.stops = [0, entry, *(edge for edge, _ in stops), self.mesh.panels]
-        self.round_at = [-1, *(k for _, k in stops), -1]
-        rates = study.arm.incidental_rates
-        self.incidental = [rates if entry <= s < end else (0.0, 0.0) for s in self.stops]
+        if study.pauses.size:
+            pauses = set(self.mesh.edge(study.pauses).tolist()) - {entry, *self.rounds.tolist()}
+            stops = sorted(stops + [(edge, -1) for edge in pauses])
+        self.stops = (0, entry, *(edge for edge, _ in stops), self.mesh.panels)
+        self.round_at = (-1, *(k for _, k in stops), -1)
+        watched = [entry <= stop < end for stop in self.stops]
+        self.rates = np.outer(watched, self.graph.incidental_rates(study.arm))
+        self.propagator = self._unscreened = self._propagator()
+        routes = self.sensitivity.by_progress and self.graph.moves
+        if routes and isinstance(self.propagator, SemiMarkov):
+            self.propagator = Routes(self.propagator, self.round_at)
 
-    def cases(self) -> Course:
-        """The course of those with an onset, not yet conditioned on enrolment.
+    def _propagator(self) -> Propagator:
+        grid, graph = self.grid, self.graph
+        if graph.markov and grid.markov and not (self.rates.any() or self.sensitivity.by_progress):
+            matrices = grid.once(graph, lambda: PanelMatrices(self.mesh, graph))
+            key = (graph, self.stops, self.round_at)
+            return grid.once(key, lambda: Markov(matrices, self.stops, self.rounds))
+        return SemiMarkov(grid, graph, self.stops, self.rates)
 
-        Onset ages are kept apart only as far as the sensitivity needs.
+    def flows(self, prognosis: bool = True, returning: bool = True) -> Flows:
+        """What happens to everyone enrolled.
+
+        Without `prognosis`, nothing is said of when the cancers found would have presented. Unless
+        they are `returning`, people whose precursor is removed are followed no further.
         """
-        classes = np.zeros(self.mesh.size, dtype=np.intp)
-        nodes = np.arange(self.mesh.size)
-        if self.by_progress:
-            classes = np.minimum(nodes, self.rounds[-1] * self.mesh.order)
-        elif self.by_generation:
-            classes = np.searchsorted(self.rounds * self.mesh.order, nodes, side="right")
-        parts = [part for _, part in self._parts(classes, by_onset=False)]
-        course = parts[0]
-        for part in parts[1:]:
-            for field in fields(Course)[2:]:
-                setattr(course, field.name, getattr(course, field.name) + getattr(part, field.name))
-        return course
-
-    def course(self) -> Course:
-        """The course of everyone enrolled."""
-        course = self.cases()
-        healthy = survival_at(self.history.onset, [self.study.entry, *self.study.ages])
-        course.enrolled = course.enrolled + healthy[0]
-        course.healthy += healthy[1:]
-        if course.enrolled[0] < 1e-9:
+        last, total = int(self.mesh.edge(self.study.last_onset)), None
+        together = self.graph.history.recurs
+        for nodes, members in self._classes(self.sensitivity.classes(self.mesh), together):
+            source = Healthy(
+                self.grid, self._unscreened, self.stops, self.rates, last, self.patterns
+            )
+            walk = self._walk(source, nodes, members, returning)
+            part = self._gathered(walk, prognosis, with_healthy=total is None)
+            total = part if total is None else total + part
+        assert total is not None
+        total.onsets = source.onsets
+        enrolled = np.where(self.patterns.from_entry, total.enrolled, 1)
+        if enrolled.min() < 1e-9:
             raise InputError(
                 f"disease.{self.disease}: nobody is left undiagnosed at the entry age "
                 f"{self.study.entry:g}; check onset, the stages and entry_age"
             )
-        for field in fields(Course)[1:-1]:
-            setattr(course, field.name, getattr(course, field.name) / course.enrolled[0])
-        return course
+        for field in fields(Flows)[:-1]:
+            values = getattr(total, field.name)
+            values /= enrolled.reshape(-1, *(1,) * (values.ndim - 1))
+        return total
 
-    def by_onset(self) -> Iterator[tuple[Indices, Course]]:
-        """For some onset nodes at a time, a course that is not yet conditioned on enrolment.
+    def of_onsets(self, onsets: Floats) -> Flows:
+        """What happens to the lesions of some `Flows.onsets`."""
+        source = KnownOnsets(self.mesh, self.stops, onsets)
+        classes = self._classes(self.sensitivity.classes(self.mesh))
+        parts = (self._gathered(self._walk(source, *own), True, False) for own in classes)
+        return sum(parts, next(parts))
 
-        Its `ahead` has onset in place of round, and its `clinical` has onset as a second axis.
+    def by_onset(self, onsets: Floats) -> Iterator[tuple[Indices, Floats, Floats]]:
+        """The same for some nodes of onset at a time.
+
+        With the nodes come the cancers found at any screen, as [pattern, onset, path, node] of
+        would-be diagnosis, and the clinical cases, as [pattern, onset, presenting state, node].
         """
-        return self._parts(np.arange(self.mesh.size), by_onset=True)
+        graph, size, own = self.graph, self.mesh.size, self.propagator
+        source, since = KnownOnsets(self.mesh, self.stops, onsets), self.patterns.since
+        for nodes, members in self._classes(np.arange(size)):
+            shape = (len(self.patterns), len(nodes))
+            clinical = np.zeros((*shape, len(graph.presenting), size))
+            ahead, taken = np.zeros((*shape, len(graph.paths), size)), np.zeros(shape + own.shape)
+            for step, stop in enumerate(self._walk(source, nodes, members, apart=True)):
+                if step and stop.moved:
+                    clinical[..., stop.nodes] = stop.moved.ended.sum(1)[:, :, : clinical.shape[2]]
+                if stop.found is not None:
+                    clinical[since == stop.k] = 0
+                    counted = (since <= stop.k)[:, None, None, None]
+                    taken[..., -stop.found.shape[-1] :] += stop.found * counted
+                    if own.by_round:
+                        ahead += own.future(taken, np.full(len(nodes), stop.k))[0]
+                        taken[:] = 0
+            if taken.any():
+                ahead += own.future(taken, np.zeros_like(nodes))[0]
+            yield nodes, ahead, clinical
 
-    def _parts(self, classes: Indices, by_onset: bool) -> Iterator[tuple[Indices, Course]]:
-        onsets = self.grid.flow(self.history.onset)
-        firsts = np.flatnonzero(np.diff(classes, prepend=-1))
-        labels = classes[firsts]
-        if labels.size > 1:
-            used = np.logical_or.reduceat(onsets != 0, firsts)
-            used[0] = True
-            labels, firsts = labels[used], firsts[used]
-        rows = len(self.stops) + 1 if self._needs_routes else 3
-        cells = self.plans.attend[:, :1].size * rows * self.mesh.size
-        batch = max(_MOST_CELLS // max(cells, rows * self.mesh.size), 1)
-        for start in range(0, labels.size, batch):
-            chosen, nodes = labels[start : start + batch], firsts[start : start + batch]
-            pools = self._pools(onsets * (classes == chosen[:, None]), by_onset)
-            yield nodes, self._run(pools, nodes, by_onset)
+    def _classes(self, labels: Indices, together: bool = False) -> Iterator[tuple[Indices, Floats]]:
+        """Batches of classes of onset: the first node of each, and its members [class, node]."""
+        firsts = np.flatnonzero(np.diff(labels, prepend=-1))
+        if firsts.size > 1 and not self.graph.history.recurs:
+            used = np.logical_or.reduceat(self.grid.flow(self.graph.history.onset) != 0, firsts)
+            firsts = firsts[used | (firsts == 0)]
+        cells = self.patterns.attend[:, :1].size or len(self.patterns)
+        cells *= self.sensitivity.shares.size * self.propagator.shape[0] * self.propagator.shape[1]
+        batch = firsts.size if together else max(_BATCH_CELLS // max(cells, 3 * labels.size), 1)
+        ahead = len(self.patterns) * self.rounds.size * len(self.graph.paths) * self.mesh.size
+        if max(3 * cells * min(batch, firsts.size), ahead) > _MOST_CELLS:
+            raise UnsupportedError("analytic", "so many stages, screens and sensitivities", "fast")
+        for start in range(0, firsts.size, batch):
+            nodes = firsts[start : start + batch]
+            yield nodes, (labels == labels[nodes, None]).astype(float)
 
-    @property
-    def _needs_routes(self) -> bool:
-        return self.by_progress and self.history.early_to_late.ever > 0
-
-    def _pools(self, onsets: Floats, by_onset: bool) -> Pools:
-        watched = any(self.study.arm.incidental_rates)
-        if self._needs_routes:
-            if watched:
-                feature = "incidental detection of a two-stage disease with sojourn sensitivity"
-                raise UnsupportedError("analytic", feature, "fast")
-            return Routes(self.grid, self.history, onsets, self.stops)
-        rates, indolent = stage_rates(self.history), self.history.indolent
-        if rates and self.grid.markov and not (watched or by_onset or self.by_progress):
-            chain = self.grid.once((rates, indolent), lambda: Chain(self.mesh, rates, indolent))
-            return Markov(chain, onsets, self.stops)
-        return Convolution(self.grid, self.history, onsets, self.stops, self.incidental)
-
-    def _hit(self, k: int, onset_nodes: Indices, rows: int) -> Floats:
-        """[onset class, row, column]: the probability that some test of round k finds a case."""
-        if not self.constant:
-            return self._sensitivity(k, onset_nodes, rows)
-        tests = tuple(name for name, _ in self.study.visits[k].tests)
-        if tests not in self._hits:
-            self._hits[tests] = self._sensitivity(k, onset_nodes, rows)
-        return self._hits[tests]
-
-    def _sensitivity(self, k: int, onset_nodes: Indices, rows: int) -> Floats:
-        age, order = self.study.ages[k], self.mesh.order
-        generation: Indices | int = 0
-        progress: Floats | float = 0.0
-        if self.by_progress:
-            onset = np.minimum(self.mesh.ages[onset_nodes], age)[:, None]
-            clinical = np.r_[self.mesh.ages[self.rounds[k] * order :], np.inf]
-            progress = (age - onset) / (clinical - onset)
-        early = late = np.zeros((1, 1))
-        for name, screen in self.study.visits[k].tests:
-            if self.by_generation:
-                own = self.rounds[self.study.rounds_of[name]] * order
-                generation = np.searchsorted(own, onset_nodes, side="right")[:, None]
-            first, second = self.models[name]
-            found = first.at(age, screen, generation, progress)
-            early = early + (1 - early) * found
-            if second is not first:
-                found = second.at(age, screen, generation, progress)
-            late = late + (1 - late) * found
-        hit = np.empty((max(len(early), len(late)), rows, max(early.shape[1], late.shape[1])))
-        hit[:, :-1], hit[:, -1] = early[:, None], late
-        return hit
-
-    def _run(self, pools: Pools, onset_nodes: Indices, by_onset: bool) -> Course:
-        plans, mesh = self.plans, self.mesh
-        count, rounds, states = plans.attend.shape
-        kept = pools.shape[0] if by_onset else 1
-        masses = np.zeros((count, rounds, states))
-        taken = np.zeros((count, kept if by_onset else rounds, *pools.shape[1:]))
-        caught = np.zeros((count, 1, *pools.shape[1:]))
-        clinical = np.zeros((count, kept, 2, mesh.size))
-        incidental = np.zeros((count, 2, mesh.size))
-        pool, enrolled = np.zeros((count, states, *pools.shape)), np.zeros(count)
-        restarts, passed = set(plans.since.tolist()), 0
+    def _walk(
+        self,
+        source: Source,
+        onset_nodes: Indices,
+        members: Floats,
+        returning: bool = True,
+        apart: bool = False,
+    ) -> Iterator[_Stop]:
+        """The recursion itself. Unless `apart`, the classes are merged after the last round."""
+        own, patterns, shares = self.propagator, self.patterns, self.sensitivity.shares
+        count, states = source.people.shape
+        removes = returning and self.graph.history.has_precursors
+        lesions = np.zeros((count, states, len(members), shares.size, *own.shape))
         for step, k in enumerate(self.round_at):
-            nodes = mesh.nodes(self.stops[step], self.stops[step + 1])
+            nodes, moved = self.mesh.nodes(self.stops[step], self.stops[step + 1]), None
             if nodes.stop > nodes.start:
-                moved = pools.advance(pool, plans.states[passed], step)
-                pool, flow = moved.pool, moved.clinical
-                if step:
-                    clinical[..., nodes] = flow if flow.shape[1] == kept else flow.sum(1)[:, None]
-                if moved.incidental is not None and moved.caught is not None:
-                    incidental[..., nodes] = moved.incidental.sum(axis=1)
-                    caught[:, 0, :, nodes.start :] += moved.caught.sum(axis=1)
+                moved = self._moved(lesions, source, step, members[:, nodes], shares)
+                lesions = moved.lesions
+            stop = _Stop(nodes, moved, k, lesions, source.people)
+            if k >= 0:
+                shape, flat = lesions.shape, lesions.reshape(count, states, -1)
+                came = (patterns.attend[:, k, None] @ flat).reshape(count, *shape[2:])
+                rows = own.states(k)
+                found = came * self.sensitivity.at(k, self.mesh, onset_nodes, rows, own.timed)
+                flat = patterns.absent[:, k] @ flat
+                flat[:, CAME] += (came - found).reshape(count, -1)
+                lesions, stop.found = flat.reshape(shape), found.sum(axis=2)
+                removed = stop.found.sum(axis=(1, 3)) @ ~self.graph.cancer[rows] if removes else 0.0
+                stop.healthy_came = source.screen(k, removed)
+            yield stop
+            if k == self.rounds.size - 1 >= 0:
+                lesions, shares = lesions.sum(axis=3, keepdims=True), np.ones(1)
+                if not apart:
+                    lesions, members = lesions.sum(axis=2, keepdims=True), members.sum(0)[None]
+
+    def _moved(
+        self, lesions: Floats, source: Source, step: int, members: Floats, shares: Floats
+    ) -> Step:
+        """A step of the old lesions and the new. Its flows are summed over the bands."""
+        old = self.propagator.advance(lesions, step)
+        old.ended = old.ended.sum(axis=3)
+        regressed = old.ended[..., -1, :].sum(axis=2) if self.graph.regresses else None
+        people, onsets = source.step(step, regressed)
+        new = self.propagator.admit(onsets[..., None, :] * members, step)
+        people = people[:, :, None, None, None]
+        arrived = (people * new.lesions)[:, :, :, None]
+        old.lesions += arrived * shares[:, None, None] if shares.size > 1 else arrived
+        old.ended += people * new.ended
+        if old.incidental is not None and old.caught is not None:
+            assert new.incidental is not None and new.caught is not None
+            old.incidental = old.incidental.sum(axis=3) + people * new.incidental
+            old.caught = old.caught.sum(axis=3) + people * new.caught
+        return old
+
+    def _gathered(self, walk: Iterator[_Stop], prognosis: bool, with_healthy: bool) -> Flows:
+        patterns, graph, own, size = self.patterns, self.graph, self.propagator, self.mesh.size
+        count, rounds, states = patterns.attend.shape
+        healthy, lesions = np.zeros((2, count, rounds, states))
+        healthy_came, by_row = np.zeros((count, rounds)), np.zeros((count, rounds, own.shape[0]))
+        taken = np.zeros((count, rounds * prognosis, *own.shape))
+        caught = np.zeros((count, (rounds + 1) * (prognosis and self.rates.any()), *own.shape))
+        ended = np.zeros((count, states, len(graph.ends), size))
+        incidental, passed = np.zeros((count, graph.size, size)), 0
+        for step, stop in enumerate(walk):
             if not step:
-                enrolled = pool.reshape(count, -1).sum(axis=1)
-            if k < 0:
-                continue
-            if k in restarts:
-                for earlier in (taken, caught, clinical, incidental):
-                    earlier[plans.since == k] = 0
-            shape, flat, passed = pool.shape, pool.reshape(count, states, -1), k + 1
-            flat.sum(axis=2, out=masses[:, k])
-            came = (plans.attend[:, k, None] @ flat).reshape(count, *shape[2:])
-            found = came * self._hit(k, onset_nodes, shape[-2])
-            if by_onset:
-                taken[..., -shape[-2] :, -shape[-1] :] += found
-            else:
-                found.sum(axis=1, out=taken[:, k, -shape[-2] :, -shape[-1] :])
-            flat = plans.absent[:, k] @ flat
-            flat += plans.attended[:, None] * (came - found).reshape(count, 1, -1)
-            pool = flat.reshape(shape)
-        by_row = taken.sum(axis=-1)
-        incidental_ahead = np.zeros((count, 3, mesh.size))
-        if caught.any():
-            incidental_ahead = pools.ahead(caught, self.rounds)[:, 0, :, :-1]
-        return Course(
-            attends=(plans.states[:-1].transpose(1, 0, 2) * plans.attend).sum(axis=2),
-            healthy=np.zeros((count, rounds)),
-            undiagnosed=masses.sum(axis=2),
-            present=(masses * plans.attend).sum(axis=2),
-            found=np.stack([by_row[..., :-1].sum(axis=-1), by_row[..., -1]], axis=-1),
-            ahead=pools.ahead(taken, self.rounds),
-            clinical=clinical if by_onset else clinical[:, 0],
+                enrolled = stop.lesions.reshape(count, -1).sum(axis=1)
+                enrolled += stop.healthy.sum(axis=1) * with_healthy
+            elif moved := stop.moved:
+                moved.ended.sum(axis=2, out=ended[..., stop.nodes])
+                if moved.incidental is not None and moved.caught is not None:
+                    incidental[..., stop.nodes] = moved.incidental.sum(axis=(1, 2))
+                    if prognosis:
+                        caught[:, passed, :, stop.nodes.start :] += moved.caught.sum(axis=(1, 2))
+            if stop.found is not None:
+                k, passed, found = stop.k, stop.k + 1, stop.found.sum(axis=1)
+                stop.lesions.reshape(count, states, -1).sum(axis=2, out=lesions[:, k])
+                found.sum(axis=2, out=by_row[:, k])
+                if with_healthy:
+                    healthy[:, k], healthy_came[:, k] = stop.healthy, stop.healthy_came
+                if prognosis:
+                    taken[:, k, :, -found.shape[-1] :] = found
+
+        clinical, interval = np.zeros((2, count, graph.size, size))
+        ended = ended[:, :, : len(graph.presenting)]
+        clinical[:, graph.presenting] = ended.sum(axis=1)
+        passed_by = np.searchsorted(self.rounds * self.mesh.order, np.arange(size), side="right")
+        came = np.hstack([np.zeros((count, 1)), patterns.came])[:, None, passed_by]
+        interval[:, graph.presenting] = ended[:, CAME] * came
+        rows = np.array([own.states(k) for k in range(rounds)]).reshape(rounds, own.shape[0], 1)
+        would_present, silent = self._future(taken)
+        return Flows(
+            healthy=healthy_came,
+            present=(lesions * patterns.attend).sum(axis=2),
+            undiagnosed=(healthy + lesions).sum(axis=2),
+            found=(by_row[:, :, None] @ (rows == np.arange(graph.size)))[:, :, 0],
+            would_present=would_present,
+            silent=silent,
+            clinical=clinical,
+            interval=interval,
             incidental=incidental,
-            incidental_ahead=incidental_ahead,
+            incidental_would_present=self._future(caught)[0],
+            onsets=np.zeros(0),
             enrolled=enrolled,
         )
+
+    def _future(self, found: Floats) -> tuple[Floats, Floats]:
+        if found.any():
+            return self.propagator.future(found, np.arange(found.shape[1]))
+        shape, graph = found.shape[:2], self.graph
+        return np.zeros((*shape, len(graph.paths), self.mesh.size)), np.zeros((*shape, graph.size))

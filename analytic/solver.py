@@ -1,21 +1,22 @@
 """The exact engine."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sojourn.analytic.cohort_arm import Study, groups, shared_outline
-from sojourn.analytic.competing_risks import Sums
-from sojourn.analytic.exponential_stages import stage_rates
+from sojourn.analytic.cohort_arm import CohortArm, groups, shared_outline
+from sojourn.analytic.false_positives import ever_false_positive
 from sojourn.analytic.measures import Totals
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import Mesh
-from sojourn.analytic.refinement import ACCURACY, LEVELS, MARKOV_LEVEL, Refined, refine
-from sojourn.analytic.shared_visits import add_shared_attendance, crossing, study_sums
+from sojourn.analytic.refinement import ACCURACY, MARKOV_LEVEL, Refined, Sums, refine
+from sojourn.analytic.shared_visits import add_shared_attendance, shortened_lives, study_sums
 from sojourn.analytic.sojourn_times.distributions import (
     SOJOURN_ACCURACY,
     affordable,
+    outlives_mesh,
     solve_sojourns,
 )
 from sojourn.scenarios.model.scenario import Scenario
@@ -23,82 +24,97 @@ from sojourn.scenarios.outcomes import Estimates, assemble, infinite_measures
 
 _UNSETTLED = "the quadrature did not settle at its finest resolution"
 _UNLISTED = "the patterns of attendance that the diseases share are too many to list"
-_CROSSING = "an earlier stage at diagnosis shortens some lives, which ties the diseases together"
+_SHORTENED = "screening shortens some lives, which ties the diseases together"
+_MANY_DISEASES = "the sets of diseases that a person can have are too many to list"
+_MANY_ROUNDS = "several diseases share too many rounds"
+_VERY_OLD = "hazards run on age, and people live past 120"
 
 
 def solve(scenario: Scenario, *, curves: bool = False, markov: bool = True) -> Estimates:
     """The exact outcomes. With `markov=False`, exponential stages too go by quadrature."""
     points = (scenario.curve_years, scenario.curve_durations) if curves else ((), ())
-    return _Solution(scenario, *points, markov).estimates()
+    return _Solution(scenario, *points, markov, priced=True).estimates()
 
 
 def yearly(scenario: Scenario, years: Sequence[float] | None = None) -> Estimates:
-    """The outcomes, and only those curves that run over years since entry, which is quicker."""
+    """The outcomes but costs and QALYs, and only the curves by years since entry. It is quicker."""
     if years is not None:
         scenario = scenario.replace({"curves.years": list(years)})
-    return _Solution(scenario, scenario.curve_years, (), markov=True).estimates()
+    return _Solution(scenario, scenario.curve_years, (), markov=True, priced=False).estimates()
 
 
 class _Solution:
     """The sums of every cohort and arm, and the worst doubt of each kind about them."""
 
     def __init__(
-        self, scenario: Scenario, years: Sequence[float], lengths: Sequence[float], markov: bool
+        self,
+        scenario: Scenario,
+        years: Sequence[float],
+        durations: Sequence[float],
+        markov: bool,
+        priced: bool,
     ) -> None:
-        self.scenario, self.years, self.lengths, self.markov = scenario, years, lengths, markov
+        self.scenario, self.years, self.durations, self.markov = scenario, years, durations, markov
         self.totals = Totals(scenario)
         self.doubts: dict[tuple[str, str], tuple[float, float]] = {}
-        self.without_sojourns: set[int] = set()
+        self.left_out: dict[tuple[str, int], str] = {}  # by what and arm: why
         # No resolution settles a sum that is infinite.
         infinite = infinite_measures(scenario)
         unbounded = {"life_years": "life_years", "lead_time_mean": "lead_years"}
         self.skipped = {"undiagnosed_years_by", *(unbounded[m] for m in infinite if m in unbounded)}
-        for group in groups(scenario, years, lengths):
+        priced = priced and "cost" not in infinite
+        for group in groups(scenario, years, durations, priced):
             sums = self._add(group)
-            if lengths:
+            if durations:
                 self._add_sojourns(group, sums)
 
     def _doubt(self, what: str, why: str, error: float, accuracy: float = ACCURACY) -> None:
         if error > accuracy:
             self.doubts[what, why] = max((error, accuracy), self.doubts.get((what, why), (0, 0)))
 
-    def _add(self, group: list[tuple[int, Study]]) -> list[Sums]:
+    def _add(self, group: list[tuple[int, CohortArm]]) -> list[Sums]:
         studies = [study for _, study in group]
-        outline = shared_outline(studies)
+        outline, grids = shared_outline(studies), list[Grid]()
 
         def compute(mesh: Mesh) -> list[Sums]:
             grid = Grid(mesh, self.markov)
-            return [
+            results = [
                 {name: np.zeros_like(v) if name in self.skipped else v for name, v in sums.items()}
                 for sums in (study_sums(grid, study) for study in studies)
             ]
+            grids[:] = [*grids[-1:], grid]
+            return results
 
         if self.markov and outline.smooth and all(map(_only_exponentials, studies)):
             refined = Refined(compute(outline.mesh(MARKOV_LEVEL)), 0, 0.0, "")
         else:
             refined = refine(outline, compute)
         self._doubt("exact values", _UNSETTLED, refined.error)
-        grid = Grid(outline.mesh(LEVELS[max(refined.level - 1, 0)]), self.markov)
+        # The coarser of the two levels that agree is enough for small corrections.
+        grid = grids[0]
         for (arm, study), sums in zip(group, refined.sums, strict=True):
             self._doubt("exact values", _UNLISTED, add_shared_attendance(grid, study, sums))
-            self._doubt("the share overdiagnosed", _CROSSING, crossing(study, sums))
-            self.totals.add(study.cohort, arm, sums)
+            self._doubt("the share overdiagnosed", _SHORTENED, shortened_lives(grid, study))
+            ever, error = ever_false_positive(grid, study, sums["false_positives"])
+            self._doubt("ever_false_positive", _MANY_DISEASES, error)
+            if math.isnan(ever):
+                self.left_out["ever_false_positive is", arm] = _MANY_ROUNDS
+            self.totals.add(study.cohort, arm, sums | {"ever_false_positive": np.array(ever)})
         return refined.sums
 
-    def _add_sojourns(self, group: list[tuple[int, Study]], outcomes: list[Sums]) -> None:
+    def _add_sojourns(self, group: list[tuple[int, CohortArm]], outcomes: list[Sums]) -> None:
         what = "the distributions of sojourn time"
         studies = [study for _, study in group]
-        refined = solve_sojourns(studies, self.lengths, means="lead_years" not in self.skipped)
+        refined = solve_sojourns(studies, self.durations, means="lead_years" not in self.skipped)
         self._doubt(what, _UNSETTLED, refined.error, SOJOURN_ACCURACY)
         for (arm, study), sums, own in zip(group, refined.sums, outcomes, strict=True):
+            exact = affordable(study)
+            if outlives_mesh(study) or (study.stops and not exact):
+                self.left_out[f"{what} are", arm] = _VERY_OLD if exact else _UNLISTED
+                sums = {name: values * np.nan for name, values in sums.items()}
+            elif not exact:
+                self._doubt(what, _UNLISTED, _changed_deaths(study, own), SOJOURN_ACCURACY)
             self.totals.add(study.cohort, arm, sums)
-            if affordable(study):
-                continue
-            if study.stops:
-                self.without_sojourns.add(arm)
-            else:
-                # Attendance moves a death only by finding early what would have presented late.
-                self._doubt(what, _UNLISTED, own["lead_cases"][:, 1].sum(), SOJOURN_ACCURACY)
 
     def estimates(self) -> Estimates:
         notes = [
@@ -106,20 +122,32 @@ class _Solution:
             for (what, why), (error, accuracy) in self.doubts.items()
         ]
         curves = self.totals.yearly() if self.years else None
-        if curves and self.lengths:
+        if curves and self.durations:
             curves |= self.totals.durations()
-            for arm in sorted(self.without_sojourns):
-                for name in (name for name in curves if "sojourn" in name):
-                    curves[name].value[:, arm] = np.nan
-                notes.append(
-                    f"the distributions of sojourn time are left out for "
-                    f"{list(self.scenario.arm)[arm]}: {_UNLISTED}; use --engine fast"
-                )
+        notes += [
+            f"{what} left out for {list(self.scenario.arm)[arm]}: {why}; use --engine fast"
+            for (what, arm), why in sorted(self.left_out.items())
+        ]
         estimates = assemble(self.scenario, self.totals.outcomes(), curves)
         return replace(estimates, notes=(*estimates.notes, *notes))
 
 
-def _only_exponentials(study: Study) -> bool:
+def _only_exponentials(study: CohortArm) -> bool:
     """Whether matrix exponentials do all the work, with no convolution."""
     plain = not study.by_progress and not any(study.arm.incidental_rates)
-    return plain and all(stage_rates(h) and not h.kills for h in study.cohort.diseases.values())
+    graphs = study.graphs.values()
+    return plain and all(g.markov and not (g.history.kills or g.history.recurs) for g in graphs)
+
+
+def _changed_deaths(study: CohortArm, sums: Sums) -> float:
+    """A bound on the share of people whose age at death depends on whether they attend."""
+    total = sums["precursors_removed"][:, -1].sum()
+    for cases, graph in zip(sums["lead_cases"], study.graphs.values(), strict=True):
+        states, place = graph.history.states, study.scenario.stages.index
+        changed = {
+            (place(states[s].label), place(states[t].label))
+            for s, t in graph.paths
+            if states[s].screened_survival != states[t].survival
+        }
+        total += sum(cases[pair] for pair in changed)
+    return float(total)

@@ -221,12 +221,12 @@ def test_a_skipped_screen_is_caught(common, monkeypatch):
 
 
 def test_entry_that_is_not_conditioned_on_being_undiagnosed_is_caught(common, monkeypatch):
-    real = screening.Sweep.course
+    real = screening.Recursion.flows
 
-    def unconditioned(sweep):
-        found = real(sweep)
+    def unconditioned(recursion, *options):
+        found = real(recursion, *options)
         flows = {name: getattr(found, name) * found.enrolled[0] for name in ("found", "clinical")}
         return dataclasses.replace(found, **flows)
 
-    monkeypatch.setattr(screening.Sweep, "course", unconditioned)
+    monkeypatch.setattr(screening.Recursion, "flows", unconditioned)
     assert not agreement(common).agree

@@ -1,4 +1,13 @@
-"""What a delay does to a flow over age: convolution, by Galerkin quadrature on a mesh."""
+"""What a delay does to a flow over age: convolution, by Galerkin quadrature on a mesh.
+
+A flow a(u) and a delay with density f give the flow b(t) = integral of a(u) f(t - u) du. With L_m
+the Lagrange polynomial of node m on its panel, and w_m its Gauss weight, a unit mass at m sends
+
+    T[m, n] = double integral of L_m(u) f(t - u) L_n(t) du dt / w_m
+
+to node n. This is the discontinuous Galerkin method for Volterra equations (Brunner and Schoetzau
+2006, SIAM Journal on Numerical Analysis 44:224).
+"""
 
 from functools import cached_property
 
@@ -22,8 +31,6 @@ class Transfer:
         source, target, self._kinds = mesh.pairs
         # One block more, left at zero, serves the pairs of kind -1.
         self._blocks = np.zeros((source.size + 1, mesh.order, mesh.order))
-        if not delay.event.ever:
-            return
         gap, span = mesh.low[target] - mesh.high[source], mesh.high[target] - mesh.low[source]
         smooth = delay.smooth(gap, span)
         for rule, chosen in ((_sampled, smooth), (integrated, ~smooth)):
@@ -38,12 +45,17 @@ class Transfer:
         return blocks.transpose(0, 2, 1, 3).reshape((last - first) * self.mesh.order, -1)
 
     @cached_property
-    def _dense(self) -> Floats:
+    def matrix(self) -> Floats:
         return self._rows(0, self.mesh.panels)
 
-    def _slice(self, start: int, count: int) -> Floats:
+    def diagonal(self) -> Floats:
+        """[panel, node, node]: what stays within each panel."""
+        return self._blocks[self._kinds.diagonal()]
+
+    def rows(self, start: int, count: int) -> Floats:
+        """The rows of some whole panels, from their own first node on."""
         if self.mesh.size <= _DENSE:
-            return self._dense[start : start + count, start:]
+            return self.matrix[start : start + count, start:]
         return self._rows(start // self.mesh.order, (start + count) // self.mesh.order)
 
     def carry(self, flow: Floats, first: int = 0) -> Floats:
@@ -51,7 +63,7 @@ class Transfer:
         order, start = self.mesh.order, first * self.mesh.order
         rows = flow.reshape(-1, flow.shape[-1])
         if self.mesh.size <= _DENSE and len(rows) < _MANY:
-            delayed = rows @ self._dense[start : start + rows.shape[1], start:]
+            delayed = rows @ self.matrix[start : start + rows.shape[1], start:]
         else:
             # In slices, to skip the zeros before each source and the sources that are empty.
             delayed = np.zeros((len(rows), self.mesh.size - start))
@@ -60,9 +72,23 @@ class Transfer:
                 used = np.flatnonzero(part.any(axis=1))
                 if used.size:
                     used_rows = slice(used[0], used[-1] + 1)
-                    matrix = self._slice(start + at, part.shape[1])
-                    delayed[used_rows, at:] += part[used_rows] @ matrix
+                    block = self.rows(start + at, part.shape[1])
+                    delayed[used_rows, at:] += part[used_rows] @ block
         return delayed.reshape(*flow.shape[:-1], delayed.shape[1])
+
+
+class DenseTransfer(Transfer):
+    """A transfer that depends on age, so that no two pairs of panels are alike."""
+
+    def __init__(self, mesh: Mesh, matrix: Floats) -> None:
+        self.mesh, self.matrix = mesh, matrix
+
+    def diagonal(self) -> Floats:
+        panels = np.arange(self.mesh.panels)
+        return self.matrix.reshape((self.mesh.panels, self.mesh.order) * 2)[panels, :, panels]
+
+    def rows(self, start: int, count: int) -> Floats:
+        return self.matrix[start : start + count, start:]
 
 
 def _sampled(basis: Basis, delay: Delay, gap: Floats, source: Floats, target: Floats) -> Floats:

@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 from sojourn.analytic.quadrature.convolution import Transfer
 from sojourn.analytic.quadrature.mesh import Mesh
 from sojourn.analytic.quadrature.waiting_times import delay
+from sojourn.analytic.quadrature.ways_out import WaysOut, by_hazard, ways_out
 from sojourn.scenarios.distributions import Distribution
-from sojourn.scenarios.model.history import NEVER
+from sojourn.scenarios.model.history import Edge
 from sojourn.scenarios.parts import Floats
 
 T = TypeVar("T")
@@ -32,8 +33,12 @@ class Grid:
     def survival(self, time: Distribution) -> Floats:
         return self.once(("survival", time), lambda: time.sf(self.mesh.ages))
 
-    def transfer(
-        self, event: Distribution, rival: Distribution = NEVER, wins_ties: bool = False
-    ) -> Transfer:
-        key = (event, rival, wins_ties)
-        return self.once(key, lambda: Transfer(self.mesh, delay(*key)))
+    def transfer(self, time: Distribution) -> Transfer:
+        return self.once(("transfer", time), lambda: Transfer(self.mesh, delay(time)))
+
+    def next_event(self, time: Distribution) -> Transfer:
+        """From the age at which a hazard on age begins to act, to the age of its event."""
+        return self.once(("next event", time), lambda: by_hazard(self.mesh, time).transfers[0])
+
+    def ways_out(self, exits: tuple[Edge, ...]) -> WaysOut:
+        return self.once(("ways out", exits), lambda: ways_out(self.mesh, exits))

@@ -59,7 +59,9 @@ class Mesh:
         """A function at any ages, from its values at the nodes."""
         panel = np.maximum(self.edge(ages) - 1, 0)
         within = np.clip((ages - self.low[panel]) / self.widths[panel], 0, 1)
-        return np.asarray((self.basis.lagrange(within) * self.by_panel(values)[panel]).sum(axis=-1))
+        return np.asarray(
+            (self.basis.lagrange(within) * self.by_panel(values)[..., panel, :]).sum(axis=-1)
+        )
 
     def between(self, flow: Floats, edges: Indices) -> Floats:
         """The mass between successive edges, summed and not subtracted, to keep small ones."""

@@ -1,4 +1,13 @@
-"""Integrating polynomials against a waiting time, however singular, narrow or heavy-tailed."""
+"""Integrating polynomials against a waiting time, however singular, narrow or heavy-tailed.
+
+With f the density of an event, S the survival function of its rivals, and P_l the Legendre
+polynomials of [0, 1], the moments over an interval (a, b] are
+
+    m_l = integral from a to b of f(x) S(x) P_l((x - a) / (b - a)) dx.
+
+Each is a sum of Gauss rules over cells that are placed at the quantiles and then halved (Davis and
+Rabinowitz 1984, Methods of Numerical Integration, sections 2.7 and 2.12).
+"""
 
 import math
 from functools import lru_cache
@@ -14,6 +23,9 @@ from sojourn.scenarios.parts import Floats
 # Times this close are the same instant; only the fixed family puts any mass there.
 TIE = 1e-9
 FAR_FUTURE = 1e100
+
+Indices = NDArray[np.intp]
+Times = tuple[Distribution, ...]
 
 # Cumulative hazards between which a density changes by no more than a few powers of e.
 _RUNGS = np.r_[0.05 / 32.0 ** np.arange(13, 0, -1), 0.05, 0.25, 0.7, 1.5, np.arange(3.0, 61, 3)]
@@ -80,18 +92,20 @@ def _cells(time: Distribution) -> tuple[Floats, Floats]:
 
 
 class Delay:
-    """The time to an event that counts only if it comes before a `rival`."""
+    """The time to an event that counts only if it comes before all `rivals`.
 
-    def __init__(self, event: Distribution, rival: Distribution = NEVER, wins_ties: bool = False):
-        self.event = event
-        self.rival = rival if rival.ever else None
-        self._parts = [event] + ([self.rival] if self.rival else [])
+    Rivals in `beaten` lose a tie, and the others win it.
+    """
+
+    def __init__(self, event: Distribution, rivals: Times = (), beaten: Times = ()) -> None:
+        self.event, self.rivals = event, (*rivals, *beaten)
+        self._parts: Times = (event, *self.rivals)
         self.kinks = np.unique([kink for part in self._parts for kink in part.kinks])
-        self._cuts = np.zeros(1)
+        self._cuts, self._lumped = np.zeros(1), np.zeros(0, dtype=bool)
         self.points, self.masses = np.zeros(0), np.zeros(0)
         if event.atom is not None:
             self.points = np.array([event.atom])
-            self.masses = event.ever * rival.sf(self.points - TIE * wins_ties)
+            self.masses = event.ever * _none(rivals, self.points) * _none(beaten, self.points - TIE)
         elif event.ever:
             self._cut_into_cells()
 
@@ -106,12 +120,11 @@ class Delay:
         ends = np.array([low[self._lumped], high[self._lumped]])
         self.points = np.maximum(ends.mean(axis=0), np.nextafter(ends[0], np.inf))
         self.masses = np.diff(self.event.cdf(ends), axis=0)[0]
-        if self.rival:
-            self.masses *= self.rival.sf(ends).mean(axis=0)
+        self.masses *= _none(self.rivals, ends).mean(axis=0)
 
     def density(self, x: Floats) -> Floats:
         density = self.event.pdf(x)
-        return density * self.rival.sf(x) if self.rival else density
+        return density * _none(self.rivals, x) if self.rivals else density
 
     def smooth(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
         """Whether a plain Gauss rule can be trusted with the density between two times."""
@@ -133,14 +146,14 @@ class Delay:
         width = high - low
         points = self.points - (slack if self.event.atom is not None else 0)
         first = np.searchsorted(points, low, side="right")
-        owner, point = _expand(first, np.searchsorted(points, high, side="right"))
+        owner, point = expand(first, np.searchsorted(points, high, side="right"))
         if owner.size:
             y = np.minimum((self.points[point] - low[owner]) / width[owner], 1)
-            _add_rows(moments, owner, (legendre(y, count) * self.masses[point]).T)
+            add_rows(moments, owner, (legendre(y, count) * self.masses[point]).T)
         cuts = self._cuts
         first = np.maximum(np.searchsorted(cuts, low, side="right") - 1, 0)
         last = np.minimum(np.searchsorted(cuts, high), cuts.size - 1)
-        owner, cell = _expand(first, np.where(width > 0, last, first))
+        owner, cell = expand(first, np.where(width > 0, last, first))
         if owner.size:
             kept = ~self._lumped[cell]
             owner, cell = owner[kept], cell[kept]
@@ -150,26 +163,49 @@ class Delay:
             offsets = nodes[:, None] * span
             masses = self.density(start + offsets) * weights[:, None] * span
             y = (start - low[owner] + offsets) / width[owner]
-            _add_rows(moments, owner, np.einsum("lnc,nc->cl", legendre(y, count), masses))
+            add_rows(moments, owner, np.einsum("lnc,nc->cl", legendre(y, count), masses))
         return moments
 
 
-Indices = NDArray[np.intp]
+class Stay(Delay):
+    """In place of a density, the probability that none of `rivals` has happened yet.
+
+    It is multiplied by `yearly[n]` during year n, and the last of these holds on.
+    """
+
+    def __init__(self, rivals: Times, yearly: tuple[float, ...] = (1.0,)) -> None:
+        super().__init__(NEVER, rivals)
+        self._parts, self._yearly = rivals, np.array(yearly)
+        self.kinks = np.union1d(self.kinks, np.flatnonzero(np.diff(yearly)) + 1)
+        end = 100 * FAR_FUTURE if yearly[-1] else len(yearly) - 1
+        cuts = [self.kinks, np.array([end]), *(_cells(rival)[0] for rival in rivals)]
+        self._cuts = np.unique(np.minimum(np.concatenate(cuts), end))
+        self._lumped = np.zeros(self._cuts.size - 1, dtype=bool)
+
+    def density(self, x: Floats) -> Floats:
+        year = np.clip(x, 0, self._yearly.size - 1).astype(np.intp)
+        return np.asarray(self._yearly[year] * _none(self.rivals, x))
 
 
-def _expand(first: Indices, last: Indices) -> tuple[Indices, Indices]:
+def _none(times: Times, x: Floats) -> Floats:
+    """The probability that none of some independent events has happened by x."""
+    return np.exp(-sum((time.cumulative_hazard(x) for time in times), np.zeros(x.shape)))
+
+
+def expand(first: Indices, last: Indices) -> tuple[Indices, Indices]:
     """Every pair (i, j) with first[i] <= j < last[i]."""
     counts = np.maximum(last - first, 0)
     owner = np.repeat(np.arange(first.size), counts)
     return owner, np.arange(owner.size) - (np.cumsum(counts) - counts - first)[owner]
 
 
-def _add_rows(total: Floats, owner: Indices, rows: Floats) -> None:
+def add_rows(total: Floats, owner: Indices, rows: Floats) -> None:
+    """Add rows to those of their owners, who are in rising order."""
     if owner.size:
         starts = np.flatnonzero(np.diff(owner, prepend=-1))
         total[owner[starts]] += np.add.reduceat(rows, starts)
 
 
 @lru_cache(maxsize=512)
-def delay(event: Distribution, rival: Distribution = NEVER, wins_ties: bool = False) -> Delay:
-    return Delay(event, rival, wins_ties)
+def delay(event: Distribution, rivals: Times = (), beaten: Times = ()) -> Delay:
+    return Delay(event, rivals, beaten)

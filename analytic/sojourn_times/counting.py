@@ -6,14 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from sojourn.analytic.cohort_arm import Study, shared_outline
-from sojourn.analytic.competing_risks import STAGE_PRESENTING, Lives, Sums
+from sojourn.analytic.cohort_arm import CohortArm, shared_outline
+from sojourn.analytic.competing_risks import CompetingRisks
+from sojourn.analytic.preclinical.graph import StageGraph
 from sojourn.analytic.quadrature.breakpoints import Level
 from sojourn.analytic.quadrature.convolution import integrated
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import Mesh
 from sojourn.analytic.quadrature.waiting_times import Delay
-from sojourn.analytic.screening import Sweep
+from sojourn.analytic.refinement import Sums
+from sojourn.analytic.screening import Recursion
 from sojourn.analytic.shared_visits import chain
 from sojourn.analytic.sojourn_times import truncation
 from sojourn.scenarios.distributions import Fixed, Trapezoid
@@ -21,40 +23,47 @@ from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats
 
 
-def sojourn_sums(lives: Lives, durations: Sequence[float], old: float) -> Sums:
+def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) -> Sums:
     """Cases whose sojourn is at most each duration; then their years of sojourn; then all cases.
 
     This needs the ages of onset and of diagnosis together, and so a pass of its own. The mesh
     must be fine until the longest duration after the age `old`, which follows every screen.
     """
-    mesh = lives.mesh
+    grid, mesh, study, stages = risks.grid, risks.mesh, risks.study, risks.study.scenario.stages
     young = int(mesh.edge(old))
-    measures = [
-        lives.grid.once(("within", x), partial(_at_most, mesh, x, young)) for x in durations
-    ]
+    measures = [grid.once(("within", x), partial(_at_most, mesh, x, young)) for x in durations]
     measures += [mesh.ages - mesh.ages[:, None], np.broadcast_to(1.0, (mesh.size, mesh.size))]
-    screened = np.zeros((len(lives.courses), 3, len(measures)))
-    clinical = np.zeros((len(lives.courses), 2, len(measures)))
-    for d, disease in enumerate(lives.study.cohort.diseases):
-        enrolled = lives.courses[d].enrolled[0]
-        unscreened, alive = lives.unscreened[d] / enrolled, lives.at_nodes[d] / enrolled
-        for nodes, part in Sweep(lives.grid, lives.study, disease, lives.plans).by_onset():
-            own = np.array([measure[nodes].ravel() for measure in measures])
-            for total, flow, weight in (
-                (screened, part.ahead[..., :-1], unscreened),
-                (clinical, part.clinical, alive),
-            ):
-                joint = np.einsum("bupn,bn->pun", flow, weight)
-                total[d] += joint.reshape(len(joint), -1) @ own.T
-        clinical[d, :, :-2] += _of_late_onset(lives, disease, durations, young, alive.sum(axis=0))
+    by_screen, by_symptoms = [], []
+    for d, (disease, graph) in enumerate(study.graphs.items()):
+        onsets, since = risks.flows[d].onsets, risks.patterns.since
+        unscreened, alive = risks.unscreened[d], risks.at_nodes[d]
+        screened = np.zeros((len(graph.paths), len(measures)))
+        clinical = np.zeros((graph.size, len(measures)))
+        for nodes, *flows in Recursion(grid, study, disease, risks.patterns).by_onset(onsets):
+            own = np.array([measure[nodes].ravel() for measure in measures]).T
+            found, presented = (
+                np.einsum("bupn,bn->pun", flow, weight).reshape(-1, len(own)) @ own
+                for flow, weight in zip(flows, (unscreened, alive), strict=True)
+            )
+            screened += found
+            clinical[graph.presenting] += presented
+        clinical[:, :-2] += _of_late_onset(risks, d, durations, young)
         for k, duration in enumerate(durations):
-            for stage, history in truncation.within(lives.histories[d], duration):
-                short = Sweep(lives.grid, lives.study, disease, lives.plans, history).cases()
-                paths = np.equal(STAGE_PRESENTING, stage)
-                ahead = np.einsum("bkpn,bn->p", short.ahead[..., :-1], unscreened)
-                screened[d, paths, k] = ahead[paths]
-                clinical[d, stage, k] = (short.clinical[:, stage] * alive).sum()
-    return {"screen_detected_sojourn": screened, "clinical_sojourn": clinical}
+            for state, history in truncation.within(graph, duration):
+                cut = StageGraph(history)
+                short = Recursion(grid, study, disease, risks.patterns, cut).of_onsets(onsets)
+                short = short.since(since, risks.rounds * mesh.order)
+                ahead = np.einsum("bkpn,bn->p", short.would_present, unscreened)
+                cases = dict(zip(cut.paths, ahead, strict=True))
+                for path in np.flatnonzero(graph.presents_in == state).tolist():
+                    screened[path, k] = cases.get(graph.paths[path], 0.0)
+                clinical[state, k] = (short.clinical[:, state] * alive).sum()
+        by_screen.append(graph.by_path(stages) @ screened)
+        by_symptoms.append(graph.by_stage(stages) @ clinical)
+    return {
+        "screen_detected_sojourn": np.array(by_screen),
+        "clinical_sojourn": np.array(by_symptoms),
+    }
 
 
 def _at_most(mesh: Mesh, duration: float, young: int) -> Floats:
@@ -75,35 +84,36 @@ def _at_most(mesh: Mesh, duration: float, young: int) -> Floats:
     return blocks.transpose(0, 2, 1, 3).reshape(mesh.size, mesh.size)
 
 
-def _of_late_onset(
-    lives: Lives, disease: str, durations: Sequence[float], young: int, weight: Floats
-) -> Floats:
-    """[stage, duration]: the short sojourns that start after an edge, where panels grow wide.
+def _of_late_onset(risks: CompetingRisks, d: int, durations: Sequence[float], young: int) -> Floats:
+    """[state, duration]: the short sojourns that start after an edge, where panels grow wide.
 
     No screen is left by then, so every such onset has the same distribution of sojourn time.
     """
-    mesh, late = lives.mesh, lives.mesh.nodes(young, lives.mesh.panels)
-    onsets = lives.grid.flow(lives.study.cohort.diseases[disease].onset)[late]
-    if not (onsets.any() and weight[late].any()):
-        return np.zeros((2, len(durations)))
-    years, presenting = lives.grid.once(
-        ("unscreened", disease, lives.study.arm.incidental_rates),
-        partial(_unscreened, lives.study, disease, durations, mesh.order),
+    mesh, late = risks.mesh, risks.mesh.nodes(young, risks.mesh.panels)
+    onsets, weights = risks.flows[d].onsets.sum(axis=1)[:, late], risks.at_nodes[d]
+    if not (onsets.any() and weights[:, late].any()):
+        return np.zeros((risks.graphs[d].size, len(durations)))
+    disease = list(risks.study.graphs)[d]
+    years, presenting = risks.grid.once(
+        ("unscreened", risks.graphs[d], risks.study.arm.incidental_rates),
+        partial(_unscreened, risks.study, disease, durations, mesh.edges[young], mesh.order),
     )
-    reaching = onsets @ mesh.interpolated(weight, mesh.ages[late, None] + years)
+    ages = mesh.ages[late, None] + years
+    reaching = np.einsum("bu,buy->y", onsets, mesh.interpolated(weights, ages))
     return np.asarray((presenting * reaching) @ (years[:, None] < np.array(durations)))
 
 
 def _unscreened(
-    study: Study, disease: str, durations: Sequence[float], order: int
+    study: CohortArm, disease: str, durations: Sequence[float], age: float, order: int
 ) -> tuple[Floats, Floats]:
-    """Years since one onset, and the flow [stage, node] that presents at them."""
-    stages = study.cohort.diseases[disease].two_stages
-    history = replace(stages, onset=Fixed(value=1), survival=(NEVER, NEVER)).graph()
-    cohort = replace(study.cohort, entry_age=0.0, mortality=NEVER, diseases={disease: history})
-    ages = [1 + duration for duration in durations]
-    alone = replace(study, cohort=cohort, visits=(), follow_up=ages[-1], years=ages)
-    mesh = shared_outline([alone]).mesh(Level(order + 3, depth=order - 2, faintest=3))
-    followed = mesh.nodes(*mesh.edge([0, ages[-1]]).tolist())
-    course = Sweep(Grid(mesh), alone, disease, chain(alone)).course()
-    return mesh.ages[followed] - 1, course.clinical[0][:, followed]
+    """Years since one onset at about an age, and the flow [state, node] that presents at them."""
+    history = study.cohort.diseases[disease]
+    states = tuple(replace(s, survival=NEVER, screened_survival=NEVER) for s in history.states)
+    history = replace(history, onset=Fixed(value=age + 1), states=states)
+    cohort = replace(study.cohort, entry_age=age, mortality=NEVER, diseases={disease: history})
+    years = [1 + duration for duration in durations]
+    alone = replace(study, cohort=cohort, visits=(), follow_up=years[-1], years=years)
+    mesh = shared_outline([alone]).mesh(Level(order + 3, depth=order - 2, smoothest=3))
+    followed = mesh.nodes(*mesh.edge([age, alone.end]).tolist())
+    flows = Recursion(Grid(mesh), alone, disease, chain(alone)).flows(prognosis=False)
+    return mesh.ages[followed] - age - 1, flows.clinical[0][:, followed]

@@ -5,45 +5,55 @@ from dataclasses import replace
 
 import numpy as np
 
-from sojourn.analytic.attendance import Plans
-from sojourn.analytic.cohort_arm import Study, shared_outline
-from sojourn.analytic.competing_risks import Sums
-from sojourn.analytic.quadrature.breakpoints import Level
+from sojourn.analytic.attendance import Patterns
+from sojourn.analytic.cohort_arm import CohortArm, shared_outline
+from sojourn.analytic.quadrature.breakpoints import OLDEST, Level
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import Mesh
-from sojourn.analytic.refinement import Refined, refine
-from sojourn.analytic.shared_visits import added, chain, listed, lives
+from sojourn.analytic.quadrature.ways_out import runs_on_age
+from sojourn.analytic.refinement import Refined, Sums, refine
+from sojourn.analytic.shared_visits import added, by_pattern, chain, listed
 from sojourn.analytic.sojourn_times.counting import sojourn_sums
 
 SOJOURN_ACCURACY = 1e-4
 _LEVELS = (Level(5, 1), Level(6, 1, 2), Level(7, 2, 3), Level(8, 3, 4, 1))
-_MOST_PLANS = 64
+_MOST_PATTERNS = 64
 
 
-def affordable(study: Study) -> Plans | None:
-    """Plans that give the sojourn times exactly, unless they are too many for this pass."""
+def affordable(study: CohortArm) -> Patterns | None:
+    """Patterns that give the sojourn times exactly, unless they are too many for this pass."""
     if not study.stops and not study.coupled:
         return chain(study)
     patterns = listed(study)
     terms = 2 * len(study.visits) + 2 if study.stops else 1
-    if patterns and (len(patterns.weight) == 1 or len(patterns.weight) * terms <= _MOST_PLANS):
+    if patterns and (len(patterns.weight) == 1 or len(patterns.weight) * terms <= _MOST_PATTERNS):
         return patterns
     return None
 
 
-def solve_sojourns(studies: Sequence[Study], lengths: Sequence[float], means: bool) -> Refined:
+def outlives_mesh(study: CohortArm) -> bool:
+    """Whether many onsets come where the panels are wide, with sojourns that depend on the age."""
+    mortality, graphs = study.cohort.mortality, study.graphs.values()
+    if study.end <= OLDEST or mortality.sf(OLDEST) < SOJOURN_ACCURACY * mortality.sf(study.entry):
+        return False
+    return any(runs_on_age(edge.time) for graph in graphs for own in graph.exits for edge in own)
+
+
+def solve_sojourns(
+    studies: Sequence[CohortArm], durations: Sequence[float], means: bool
+) -> Refined:
     """The error is that of a share of the cases, and of the `means` if they are finite."""
-    studies = [replace(study, years=(), durations=()) for study in studies]
-    start = min(study.entry for study in studies) - lengths[-1]
-    old = max(max(min(s.end, 120), *s.ages + lengths[-1], s.entry) for s in studies)
-    last = min(old + lengths[-1], max(old, *(study.end for study in studies)))
-    width, outline = max(lengths[0], (last - start) / 100), shared_outline(studies)
+    studies = [replace(study, years=(), durations=(), economics=None) for study in studies]
+    start = min(study.entry for study in studies) - durations[-1]
+    old = max(max(min(s.end, OLDEST), *s.ages + durations[-1], s.entry) for s in studies)
+    last = min(old + durations[-1], max(old, *(study.end for study in studies)))
+    width, outline = max(durations[0], (last - start) / 100), shared_outline(studies)
     outline = outline.no_wider(width, start, old).no_wider(width, old, last)
 
     def compute(mesh: Mesh) -> list[Sums]:
         grid = Grid(mesh)
-        parts = (lives(grid, study, affordable(study) or chain(study)) for study in studies)
-        return [added(sojourn_sums(part, lengths, old) for part in own) for own in parts]
+        parts = (by_pattern(grid, study, affordable(study) or chain(study)) for study in studies)
+        return [added(sojourn_sums(part, durations, old) for part in own) for own in parts]
 
     def change(coarse: Sums, fine: Sums) -> Iterator[tuple[float, str]]:
         for name, values in fine.items():

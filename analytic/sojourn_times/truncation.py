@@ -10,10 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn.analytic.preclinical.graph import StageGraph
 from sojourn.analytic.quadrature.breakpoints import bends
 from sojourn.analytic.quadrature.waiting_times import TIE
+from sojourn.analytic.quadrature.ways_out import runs_on_age
 from sojourn.scenarios.distributions import Distribution
-from sojourn.scenarios.model.history import NEVER, History
+from sojourn.scenarios.model.history import CLINICAL, NEVER, Edge, History
 from sojourn.scenarios.parts import Floats, Positive
 
 
@@ -48,32 +50,43 @@ def _cut(time: Distribution, end: float) -> Distribution:
     return time if time.cdf(end) > time.ever - 1e-14 else _Cut(base=time, end=end)
 
 
-def within(history: History, duration: float) -> Iterator[tuple[int, History]]:
-    """Stages at presentation, each with a history in which only the short enough present in it.
+def within(graph: StageGraph, duration: float) -> Iterator[tuple[int, History]]:
+    """States of presentation, each with a history in which only the short enough present in it.
 
-    A stage is left out if its sojourns are smooth, or are sums of two times that both vary.
+    A state is left out if its sojourns are smooth, if they are sums of several times that vary, or
+    if more than one route leads to it.
     """
-    to_late, late = history.early_to_late, history.late_to_clinical
-    if history.early_to_clinical.ever and len(bends(history.early_to_clinical, to_late)) > 1:
-        yield (
-            0,
-            replace(
-                history.two_stages, early_to_clinical=_cut(history.early_to_clinical, duration)
-            ).graph(),
-        )
-    if not (to_late.ever and late.ever):
-        return
-    if to_late.atom is not None:
-        yield (
-            1,
-            replace(
-                history.two_stages, late_to_clinical=_cut(late, duration - to_late.atom)
-            ).graph(),
-        )
-    elif late.atom is not None:
-        yield (
-            1,
-            replace(history.two_stages, early_to_late=_cut(to_late, duration - late.atom)).graph(),
-        )
-    elif duration <= to_late.kinks[0] + late.kinks[0] + TIE:
-        yield 1, replace(history.two_stages, late_to_clinical=NEVER).graph()
+    for state in graph.presenting:
+        route = _only_route(graph, state)
+        if not route or any(runs_on_age(edge.time) for _, edge in route):
+            continue
+        times = [edge.time for _, edge in route]
+        varying = [k for k, time in enumerate(times) if time.atom is None] or [0]
+        if len(route) == 1 and len(bends(*(edge.time for edge in graph.exits[state]))) == 1:
+            continue
+        if len(varying) == 1:
+            fixed = sum(time.atom or 0 for k, time in enumerate(times) if k != varying[0])
+            short = _cut(times[varying[0]], duration - fixed)
+            yield state, _with_time(graph.history, *route[varying[0]], short)
+        elif duration <= sum(time.atom or time.kinks[0] for time in times) + TIE:
+            yield state, _with_time(graph.history, *route[0], NEVER)
+
+
+def _only_route(graph: StageGraph, state: int) -> list[tuple[int, Edge]]:
+    """The states and ways out from a clinical diagnosis back to onset, if there is no other way."""
+    route = [(state, next(edge for edge in graph.exits[state] if edge.target == CLINICAL))]
+    while True:
+        into = [(s, edge) for s in graph.used for edge in graph.exits[s] if edge.target == state]
+        if len(into) + (graph.start[state] > 0) != 1:
+            return []
+        if not into:
+            return route
+        route += into
+        state = into[0][0]
+
+
+def _with_time(history: History, state: int, edge: Edge, time: Distribution) -> History:
+    states = list(history.states)
+    exits = tuple(replace(e, time=time) if e == edge else e for e in states[state].exits)
+    states[state] = replace(states[state], exits=exits)
+    return replace(history, states=tuple(states))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn.analytic.cohorts import cohort_outcomes
+from sojourn.analytic.cohorts import solve_cohorts
 from sojourn.analytic.refinement import LEVELS
 from sojourn.calibrate.likelihoods.base import ALL
 from sojourn.scenarios.model.arms import SAME_TIME, Visit
@@ -60,21 +60,21 @@ def follow(scenario: Scenario, arm: str, plans: Sequence[Plan], level: int) -> l
     courses = {}
     for batch in _batches(plans):
         first = plans[batch[0]]
-        population = scenario.population._unchecked(follow_up=max(first.end, SAME_TIME))
-        outcomes, _ = cohort_outcomes(
-            scenario._unchecked(population=population),
+        outcomes, _ = solve_cohorts(
+            scenario,
             [replace(plans[k].cohort, visits={arm: plans[k].visits}) for k in batch],
-            arm,
+            scenario.arm[arm],
             years=first.years,
+            follow_up=max(first.end, SAME_TIME),
             level=max(level, 0),
         )
         for k, own in zip(batch, outcomes, strict=True):
             rounds = slice(1, len(plans[k].visits) + 1)
             courses[k] = Course(
-                own.screen_detected[0, :, rounds],
-                own.clinical[0, :, rounds],
+                own.screen_detected[0, -3:-1, rounds],
+                own.clinical[0, -3:-1, rounds],
                 own.screens[rounds],
-                np.array([own.clinical_by[0], own.incidental_by[0]]),
+                np.array([own.clinical_by[0, -3:-1], own.incidental_by[0, -3:-1]]),
                 own.undiagnosed_years_by[0],
                 float(own.enrolled[0]),
             )

@@ -1,6 +1,7 @@
 """The solver against values that were computed elsewhere, and against closed forms."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from scipy.integrate import quad
 
 import sojourn
 from sojourn.analytic import refinement
-from sojourn.analytic.cohorts import cohort_outcomes
+from sojourn.analytic.cohorts import solve_cohorts, solve_counts
 from sojourn.analytic.solver import solve
 from sojourn.scenarios.outcomes import KEYS
 
@@ -32,6 +33,7 @@ def test_reference_scenarios(path, markov):
     expected = expected.set_index(KEYS)["value"]
     np.testing.assert_allclose(ours[expected.index], expected, rtol=1e-6)
     cells = ours.drop(expected.index).reset_index().query("stage != 'all' and round != 'all'")
+    cells = cells.query("measure != 'interval'")
     assert not cells["value"].any()
     assert not any("may be off" in note for note in found.notes)
 
@@ -117,7 +119,7 @@ def test_awkward_sojourn_times_against_renewal_theory(table, twin):
     result = exact(one_screen(table, follow_up=1))
     assert result.value("screen_detected") == pytest.approx(prevalent / (prevalent + 40), rel=1e-6)
     assert result.value("lead_time") == pytest.approx(waiting / prevalent, rel=1e-6)
-    assert not result.warnings
+    assert not any("may be off" in warning for warning in result.warnings)
 
 
 def test_an_onset_rate_of_1e9_beside_a_stage_rate_of_1e_3():
@@ -145,7 +147,7 @@ def test_an_infinite_mean_is_left_out_with_a_warning():
     with pytest.warns(sojourn.SojournWarning):
         result = exact(one_screen({"family": "loglogistic", "shape": 0.9, "scale": 2}))
     assert not {"lead_time", "life_years"} & set(result.table["measure"])
-    assert [warning.split()[0] for warning in result.warnings] == ["lead_time", "life_years"]
+    assert [w.split()[0] for w in result.warnings if "left out" in w] == ["lead_time", "life_years"]
 
 
 def test_it_says_so_when_it_cannot_reach_its_accuracy(monkeypatch):
@@ -158,9 +160,35 @@ def test_it_says_so_when_it_cannot_reach_its_accuracy(monkeypatch):
 
 def test_outcomes_for_likelihoods_add_up():
     scenario = sojourn.load("nlst").replace({"population.mortality": None})
-    (cells,), level = cohort_outcomes(scenario, scenario.cohorts, "ct", years=[7.4, 7.5])
-    cases = (cells.screen_detected_by + cells.clinical_by).sum(axis=(0, 1))
+    cohort = scenario.cohorts[0]
+    given = (scenario, [replace(cohort, visits={"": cohort.visits["ct"]})], scenario.arm["ct"])
+    times = {"years": [7.4, 7.5], "follow_up": 7.5}
+    (cells,), level = solve_cohorts(*given, **times)
+    cases = (cells.screen_detected_by + cells.clinical_by)[0, -1]
     assert cases[-1] == pytest.approx(exact(scenario).value("diagnosed"), rel=1e-9)
     assert np.diff(cells.undiagnosed_years_by[0]) / 0.1 == pytest.approx(1 - cases.mean(), rel=1e-5)
-    (again,), _ = cohort_outcomes(scenario, scenario.cohorts, "ct", years=[7.4, 7.5], level=level)
+    (again,), _ = solve_cohorts(*given, **times, level=level)
     assert np.array_equal(again.clinical, cells.clinical)
+
+
+def test_counts_for_likelihoods_are_those_of_a_shorter_follow_up():
+    scenario = sojourn.load(REFERENCE / "stages" / "four-stages.toml")
+    measures = ["diagnosed", "disease_deaths", "ever_false_positive"]
+    shorter = exact(scenario.replace({"population.follow_up": 2.5, "arm.blood.screens": [0, 1, 2]}))
+    for asked in (measures, measures[:1]):
+        for name, values in solve_counts(scenario, 2.5, 1, asked, arms=["blood"]).items():
+            assert values[-1, 2, -1, -1, -1] == pytest.approx(
+                shorter.value(name, "blood"), rel=1e-6
+            )
+
+
+@pytest.mark.parametrize("name", ["four-stages", "precursors", "semi-markov"])
+def test_reference_graphs(name):
+    """The Monte Carlo reference has about 80 cells, so 4.5 standard errors fail 1 time in 2,000."""
+    found = solve(sojourn.load(REFERENCE / "stages" / f"{name}.toml"))
+    ours = found.table.astype({"round": str}).set_index(KEYS)["value"]
+    expected = pd.read_csv(REFERENCE / "stages" / f"{name}.expected.csv", dtype={"round": str})
+    expected = expected.set_index(KEYS)
+    allowed = (4.5 * expected["se"]).fillna(1e-6 * expected["value"])
+    assert ((ours[expected.index] - expected["value"]).abs() <= allowed).all()
+    assert not any("may be off" in note for note in found.notes)

@@ -1,0 +1,1 @@
+"""How undiagnosed lesions move through the stages between two screens."""

@@ -1,0 +1,211 @@
+"""Stages of any family: the Markov renewal equations, solved by convolution on the mesh.
+
+With a_s(t) the flow into state s at age t, and k_e(u, t) the density of leaving by the way out e at
+age t after an entry at age u,
+
+    a_s(t) = p_s o(t) + sum over the ways e from r to s of the integral of a_r(u) k_e(u, t) du,
+
+where o is the flow of onsets and p the shares in which they start (Cinlar 1975, Introduction to
+Stochastic Processes, chapter 10). Each lesion is filed under the way by which it will leave its
+state, which is its row, and the age at which it will, which is its column. The last column is
+`never`. Screening then only thins the array, whatever the distributions are.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn.analytic.preclinical.graph import LEAK, StageGraph, Step
+from sojourn.analytic.quadrature.convolution import Transfer
+from sojourn.analytic.quadrature.grid import Grid
+from sojourn.analytic.quadrature.waiting_times import Indices
+from sojourn.scenarios.model.history import CLINICAL
+from sojourn.scenarios.parts import Floats
+
+
+class SemiMarkov:
+    """A `Propagator` for any graph. `rates` are those of incidental detection, by step and state.
+
+    Escaping incidental detection from u to t has the probability exp(-rate (t - start)) times
+    exp(rate (u - start)), so entries are scaled up and exits down. Steps must be short enough for
+    these exponentials to be smooth.
+    """
+
+    by_round = False
+
+    def __init__(self, grid: Grid, graph: StageGraph, stops: Sequence[int], rates: Floats) -> None:
+        self.grid, self.mesh, self.graph = grid, grid.mesh, graph
+        self.stops, self.rates = stops, rates
+        # A state with no way out still needs a row, for `never`.
+        counts = [max(len(exits), 1) for exits in graph.exits]
+        self._first_row = np.cumsum([0, *counts])
+        self.rows = [slice(*self._first_row[s : s + 2].tolist()) for s in range(graph.size)]
+        self._states = np.repeat(np.arange(graph.size), counts)
+        self.shape = (sum(counts), self.mesh.size + 1)
+        self.timed = np.zeros(self.shape[0], dtype=bool)
+        self._ways = [grid.ways_out(exits) for exits in graph.exits]
+        # The rows that lead to each state, and to each end.
+        self._into: list[list[int]] = [[] for _ in range(graph.size)]
+        self.ending: list[list[int]] = [[] for _ in graph.ends]
+        for state, exits in enumerate(graph.exits):
+            for row, edge in enumerate(exits, self.rows[state].start):
+                end = graph.end_of(state, edge)
+                (self._into[edge.target] if end is None else self.ending[end]).append(row)
+                self.timed[row] = edge.target == CLINICAL
+
+    def states(self, k: int) -> Indices:
+        return self._states
+
+    def advance(self, lesions: Floats, step: int) -> Step:
+        return self._move(lesions, None, step)
+
+    def admit(self, onsets: Floats, step: int) -> Step:
+        columns = self.shape[1] - self.stops[step] * self.mesh.order
+        return self._move(np.zeros((*onsets.shape[:-1], self.shape[0], columns)), onsets, step)
+
+    def _move(self, lesions: Floats, onsets: Floats | None, step: int) -> Step:
+        mesh, first, last = self.mesh, self.stops[step], self.stops[step + 1]
+        nodes, rates = mesh.nodes(first, last), self.rates[step]
+        count = nodes.stop - nodes.start
+        incidental = caught = None
+        if rates.any():
+            incidental = np.zeros((*lesions.shape[:-2], self.graph.size, count))
+            caught = lesions.copy()
+            elapsed = np.r_[mesh.ages[nodes], mesh.edges[last]] - mesh.edges[first]
+            escaped = np.exp(-np.outer(rates, elapsed))
+        for component in self.graph.components:
+            entries = [self._entries(lesions, onsets, s, component, count) for s in component]
+            if self.graph.is_cycle(component):
+                entries = self._around(component, entries, lesions, first, count, rates)
+            for state, flow in zip(component, entries, strict=True):
+                part = lesions[..., self.rows[state], :]
+                if incidental is None or caught is None or not rates[state]:
+                    self._file(part, state, flow, first)
+                    continue
+                during, after = escaped[state, :-1], escaped[state, -1]
+                scaled = np.zeros(count) if flow is None else flow / during
+                present = part.sum(axis=(-2, -1))[..., None]
+                self._file(caught[..., self.rows[state], :], state, flow, first)
+                self._file(part, state, None if flow is None else scaled, first)
+                present = present + mesh.to_nodes(scaled - part[..., :count].sum(axis=-2))
+                incidental[..., state, :] = rates[state] * present * during * mesh.weights[nodes]
+                part[..., :count] *= during
+                part[..., count:] *= after
+        ended = np.empty((*lesions.shape[:-2], len(self.ending), count))
+        for end, rows in enumerate(self.ending):
+            ended[..., end, :] = _total(lesions, rows, count)
+        if caught is not None:
+            caught = (caught - lesions) * (rates[self._states, None] > 0)
+        return Step(lesions[..., count:], ended, incidental, caught)
+
+    def _entries(
+        self, lesions: Floats, onsets: Floats | None, state: int, own: Sequence[int], count: int
+    ) -> Floats | None:
+        """The flow into a state from outside its `own` component, if there is any."""
+        rows = [row for row in self._into[state] if self._states[row] not in own]
+        flow = _total(lesions, rows, count) if rows else None
+        if onsets is not None and self.graph.start[state]:
+            new = self.graph.start[state] * onsets
+            flow = new if flow is None else flow + new
+        return flow
+
+    def _file(self, part: Floats, state: int, entries: Floats | None, first: int) -> None:
+        """Add a flow into a state to its rows."""
+        if entries is None:
+            return
+        ways, start = self._ways[state], first * self.mesh.order
+        for row, transfer in enumerate(ways.transfers):
+            part[..., row, :-1] += transfer.carry(entries, first)
+        if ways.never is not None:
+            part[..., 0, -1] += entries @ ways.never[start : start + entries.shape[-1]]
+
+    def _around(
+        self,
+        cycle: tuple[int, ...],
+        entries: Sequence[Floats | None],
+        lesions: Floats,
+        first: int,
+        count: int,
+        rates: Floats,
+    ) -> list[Floats | None]:
+        """The whole flow into each state of a cycle, solved panel by panel."""
+        mesh, order, start = self.mesh, self.mesh.order, first * self.mesh.order
+        own = rates[list(cycle)]
+        escaped = np.exp(-np.outer(own, mesh.ages[start : start + count] - mesh.edges[first]))
+        links = []
+        flows = np.zeros((len(cycle), *lesions.shape[:-2], count))
+        for i, state in enumerate(cycle):
+            if (given := entries[i]) is not None:
+                flows[i] += given
+            for way, edge in enumerate(self.graph.exits[state]):
+                if edge.target in cycle:
+                    j = cycle.index(edge.target)
+                    links.append((i, j, self._ways[state].transfers[way]))
+                    flows[j] += lesions[..., self.rows[state].start + way, :count] * escaped[i]
+        flat = flows.reshape(len(cycle), -1, count)
+        used = np.flatnonzero(flat.any(axis=(0, 1)))
+        key = ("cycle", cycle, *(self.graph.exits[s] for s in cycle), own.tobytes())
+        inverses = self.grid.once(key, lambda: self._inverses(links, own))
+        for at in range(used[0] - used[0] % order, count, order) if used.size else ():
+            here, later = slice(at, at + order), slice(at + order, count)
+            solved = flat[..., here].transpose(1, 0, 2).reshape(flat.shape[1], -1)
+            solved = solved @ inverses[(start + at) // order]
+            flat[..., here] = solved.reshape(-1, len(cycle), order).transpose(1, 0, 2)
+            for i, j, transfer in links:
+                rows = transfer.rows(start + at, order)[:, order : count - at]
+                if own[i]:
+                    rows = rows * escaped[i, later] / escaped[i, here, None]
+                flat[j, :, later] += flat[i, :, here] @ rows
+        return list(flows)
+
+    def _inverses(self, links: Sequence[tuple[int, int, Transfer]], rates: Floats) -> Floats:
+        """For each panel, the sum over any number of turns of a cycle within it."""
+        mesh, size = self.mesh, len(rates) * self.mesh.order
+        ages = mesh.by_panel(mesh.ages)
+        turn = np.zeros((mesh.panels, len(rates), mesh.order, len(rates), mesh.order))
+        for i, j, transfer in links:
+            # Only panels too wide ever to be watched are affected by the limit.
+            lost = np.clip(rates[i] * (ages[:, None] - ages[..., None]), -5, 5)
+            turn[:, i, :, j] += transfer.diagonal() * np.exp(-lost)
+        return np.asarray(np.linalg.inv(np.eye(size) - (1 - LEAK) * turn.reshape(-1, size, size)))
+
+    def future(self, found: Floats, rounds: Indices) -> tuple[Floats, Floats]:
+        graph, size = self.graph, self.mesh.size
+        ahead = np.zeros((*found.shape[:2], len(graph.paths), size))
+        never = np.zeros((*found.shape[:2], graph.size))
+        unwatched = np.zeros(graph.size)
+        for state in (s for s in graph.used if graph.cancer[s]):
+            part = found[..., self.rows[state], :]
+            some = part.any(axis=(-2, -1))
+            if CLINICAL not in graph.reached[state] or not some.any():
+                never[..., state] = part.sum(axis=(-2, -1))
+                continue
+            lesions = np.zeros((int(some.sum()), *self.shape))
+            lesions[:, self.rows[state]] = part[some]
+            lost = np.zeros(len(lesions))
+            for component in (c for c in graph.components if c[0] in graph.reached[state]):
+                if state in component and not graph.is_cycle(component):
+                    continue
+                entries = [self._entries(lesions, None, s, component, size) for s in component]
+                if CLINICAL not in graph.reached[component[0]]:
+                    lost += sum(flow.sum(axis=-1) for flow in entries if flow is not None)
+                    continue
+                if graph.is_cycle(component):
+                    entries = self._around(component, entries, lesions, 0, size, unwatched)
+                for s, flow in zip(component, entries, strict=True):
+                    self._file(lesions[:, self.rows[s]], s, flow, 0)
+            for path in np.flatnonzero(graph.found_in == state).tolist():
+                rows = self.ending[graph.ends.index(graph.paths[path][1])]
+                ahead[some, path] = _total(lesions, rows, size)
+            if graph.regresses:
+                lost += _total(lesions, self.ending[-1], size).sum(axis=-1)
+            never[some, state] = lost + lesions[..., -1].sum(axis=-1)
+        return ahead, never
+
+
+def _total(lesions: Floats, rows: Sequence[int], count: int) -> Floats:
+    """The first columns of some rows, added up."""
+    total = lesions[..., rows[0], :count]
+    for row in rows[1:]:
+        total = total + lesions[..., row, :count]
+    return total
