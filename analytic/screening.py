@@ -256,7 +256,8 @@ class Recursion:
         old.lesions += arrived * shares[:, None, None] if shares.size > 1 else arrived
         old.ended += people * new.ended
         if old.incidental is not None and old.caught is not None:
-            assert new.incidental is not None and new.caught is not None
+            assert new.incidental is not None
+            assert new.caught is not None
             old.incidental = old.incidental.sum(axis=3) + people * new.incidental
             old.caught = old.caught.sum(axis=3) + people * new.caught
         return old
