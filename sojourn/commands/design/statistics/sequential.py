@@ -29,7 +29,7 @@ from sojourn.scenarios.parts import Floats
 
 Rows = NDArray[np.intp]
 
-_FAR = 8.0  # standard deviations beyond which no path matters to a power
+_FAR = 6.0  # standard deviations beyond which no path matters to a power
 _FARTHEST = 38.0  # and beyond which a density is too small for a float
 _NODES_PER_SD = 2.1  # for an error near 1e-8
 _MOST_CELLS = 2**21
@@ -117,7 +117,7 @@ def _spend(paths: _Paths, look: int, z: Floats, log_spent: Floats) -> Floats:
         step = np.where(solvable, (np.log(chance) - log_spent) * chance / slope, 0)
         z = z + np.clip(step, -1, 1)
         if np.abs(step).max() < 1e-10:
-            return z
+            return np.asarray(z)
     raise ArithmeticError("the boundary of a look did not settle")
 
 

@@ -12,7 +12,7 @@ power is that of the noncentral t distribution (Hayes and Moulton 2017, Cluster 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -40,6 +40,7 @@ MOST_OVERSTATED, MOST_UNDERSTATED = 0.01, 0.02
 _MANY_EVENTS = 200  # from here on it always is
 _MOST_OUTCOMES = 10**7  # expected in one arm; with few in the other, the power is 0 or 1
 _SPREAD = 6.0
+_WIDE = 7.0  # a standard deviation from which the number analysed is summed in steps
 
 
 def _binomials(people: Floats, risk: float) -> tuple[Floats, Floats]:
@@ -61,7 +62,8 @@ def _analysed(people: float, share: float) -> tuple[Floats, Floats]:
     if share == 1:
         return np.array([people]), np.ones(1)
     counts, (chances,) = _binomials(np.array([people]), share)
-    step = max(int(math.sqrt(people * share * (1 - share)) / 2), 1)
+    sd = math.sqrt(people * share * (1 - share))
+    step = 1 if sd < _WIDE else int(sd / 2)
     kept = np.flatnonzero(chances > 1e-8)[::step]
     return counts[kept], chances[kept] / chances[kept].sum()
 
@@ -166,7 +168,7 @@ class Checked:
     def _controls(self) -> Floats:
         controls = np.array(self.signal.controls())
         for k in np.flatnonzero(self._always_exact).tolist():
-            power = partial(self._exact, design=k)
+            power = partial(self._summed, design=k)
             controls[k] = least_controls(self.signal.trial, power, controls[k])
         return controls
 
@@ -183,7 +185,11 @@ class Checked:
         few = controls * self._fewest[designs] < _MANY_EVENTS
         return np.asarray(testable & countable & few)
 
-    def _exact(self, controls: float, design: int) -> float:
+    @cached_property
+    def _exact(self) -> Callable[[float, int], float]:
+        return cache(self._summed)
+
+    def _summed(self, controls: float, design: int) -> float:
         signal, trial = self.signal, self.signal.trial
         if not trial.cluster:
             return enumerated_power(trial, controls, *self._risks(design))
