@@ -16,7 +16,10 @@ from sojourn.scenarios.errors import InputError, SojournWarning
 from sojourn.scenarios.workers.errors import WorkerError
 from sojourn.version import __version__
 
-COMMANDS = ("run", "validate", "fit", "design", "sweep", "reproduce", "check", "list", "new")
+COMMANDS = (
+    *("run", "validate", "fit", "design", "sweep", "explore"),
+    *("reproduce", "check", "list", "new"),
+)
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -23,7 +23,7 @@ _DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v", "P")
 KIND_COLOURS = {"precursor": GREEN, "early": SKY, "late": ORANGE}
 MOST_LINES = len(_COLOURS)
-EXACT, GIVEN, OTHERS = "Exact", "Your values", "The other arms"
+EXACT, GIVEN, OTHERS, START = "Exact", "Your values", "The other arms", "At the start"
 _UNITS = (
     (("_sojourn", "lead_time", ".mean", ".scale", ".shift", ".value"), "years"),
     ((".rate",), "per year"),
@@ -100,7 +100,7 @@ def finish(ax: Axes, x: str, y: str, source: str = "") -> Axes:
     ax.set_ylabel(y)
     ax.set_title(source, loc="right", fontsize="small", color=GREY)
     found = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
-    found = dict(sorted(found.items(), key=lambda item: item[0] in (EXACT, GIVEN, OTHERS)))
+    found = dict(sorted(found.items(), key=lambda item: item[0] in (EXACT, GIVEN, OTHERS, START)))
     if found:
         drop = ScaledTranslation(0, -0.5 - 0.17 * x.count("\n"), ax.figure.dpi_scale_trans)
         ax.legend(

@@ -88,6 +88,19 @@ def cumulative(
     return canvas.finish(ax, "Years since entry", y, source or known.yearly.source)
 
 
+def cumulative_beside(result: RunResult, start: RunResult, measure: str, ax: Axes) -> Axes:
+    """The figure of `cumulative`, over pale lines for the values that a user started from."""
+    known = evidence(start)
+    labels = {"measure": measure, "disease": known.disease(None), "stage": "all"}
+    lines = _by_arm(known.yearly, labels)
+    pale: dict[str, Any] = {"linewidth": 4, "alpha": 0.2, "solid_capstyle": "butt"}
+    for arm, style in _styles(known, {a: r["value"].iloc[-1] for a, r in lines.items()}).items():
+        years, values = lines[arm]["years"], lines[arm]["value"]
+        ax.plot([0, *years], [0, *PER * values], color=style["color"], **pale)
+    ax.plot([], [], color=canvas.INK, label=canvas.START, **pale)
+    return cumulative(result, ax, measure=measure)
+
+
 def _points(known: Evidence, labels: dict[str, str]) -> dict[str, pd.DataFrame]:
     """The simulation's own curves or, if it kept none, its totals at the end of follow-up."""
     if known.curves:

@@ -14,8 +14,9 @@ from sojourn.results.views import view
 from sojourn.scenarios.files.writing import check_outputs, write_text
 from sojourn.scenarios.loading import input_files
 
-__all__ = ["notebook_html", "report_html", "templates", "write_report"]
+__all__ = ["TEMPLATES", "notebook_html", "report_html", "templates", "write_report"]
 
+TEMPLATES = Path(__file__).parent / "templates"
 _NOTEBOOK_ROWS = 40
 _MOST_GRAPHS = 4
 
@@ -73,10 +74,10 @@ def _page(result: Result) -> Page:
 
 
 @cache
-def templates() -> Environment:
-    """The pages' templates, which escape every name."""
+def templates(*folders: Path) -> Environment:
+    """The reports' templates and those in more folders. They escape every name."""
     return Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "templates"),
+        loader=FileSystemLoader([TEMPLATES, *folders]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -16,7 +16,7 @@ from sojourn.results.summaries.run import CASES, case_lines
 from sojourn.results.validation import ValidationResult
 
 _MOST_PANELS = 4
-_CUMULATIVE = (
+CUMULATIVE = (
     ("late_stage", "Late-stage cancers over time", "Screening first finds late-stage cancers "
      "sooner, so a screened arm can start above an unscreened one."),
     ("disease_deaths", "Deaths from the disease over time", ""),
@@ -73,7 +73,7 @@ def _figures(result: RunResult) -> Iterator[Figure]:
     yield from _tradeoffs(result)
     late = _any(result, "late_stage")
     compared = known.screened and len(known.arms) > 1
-    for measure, title, caption in _CUMULATIVE:
+    for measure, title, caption in CUMULATIVE:
         if {"late_stage": late, "disease_deaths": scenario.has_deaths}.get(measure, True):
             draw = partial(plots.cumulative, result, measure=measure)
             yield Figure(title, draw, f"Running totals. {caption if compared else ''}")

@@ -64,16 +64,21 @@ def write_fitted(text: str | None, scenario: Scenario | None, path: str | PathLi
     """Write the text, with its relative paths leading to the same files from the new folder."""
     if text is None or scenario is None:
         raise InputError(f"{path}: the scenario holds Python objects, so it cannot be a file")
-    tables, folder = tomlkit.parse(text), Path(path).resolve().parent
-    for table, key in _file_names(tables):
-        name = table.get(key)
-        relative = isinstance(name, str) and not (name.startswith("~/") or Path(name).is_absolute())
-        if relative and name.lower() != "us" and scenario.folder.resolve() != folder:
-            table[key] = _from(folder, (scenario.folder / name).resolve())
+    tables = tomlkit.parse(text)
+    relocate(tables, scenario.folder, Path(path).resolve().parent)
     write_text(path, tomlkit.dumps(tables), input_files(scenario))
 
 
-def _from(folder: Path, file: Path) -> str:
-    if file.is_relative_to(LIBRARY.resolve()) or file.drive != folder.drive:
+def relocate(tables: Any, old: Path, new: Path | None) -> None:
+    """Make the paths that start at one folder start at another, or make them whole if `None`."""
+    for table, key in _file_names(tables):
+        name = table.get(key)
+        relative = isinstance(name, str) and not (name.startswith("~/") or Path(name).is_absolute())
+        if relative and name.lower() != "us" and old.resolve() != new:
+            table[key] = _from(new, (old / name).resolve())
+
+
+def _from(folder: Path | None, file: Path) -> str:
+    if folder is None or file.is_relative_to(LIBRARY.resolve()) or file.drive != folder.drive:
         return file.as_posix()
     return Path(os.path.relpath(file, folder)).as_posix()

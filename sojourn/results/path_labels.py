@@ -65,6 +65,8 @@ _KEYS: dict[str, tuple[str, str]] = {
     "utility": ("utility of a year alive", ""),
     "utility.breaks": ("ages at which utility changes", _YEARS),
     "willingness_to_pay": ("willingness to pay", "per QALY"),
+    "control": ("control arm", ""),
+    "screened": ("screened arm", ""),
     "alpha": ("significance level", ""),
     "sides": ("sides of the test", ""),
     "allocation": ("people screened for each control", ""),

@@ -1,16 +1,10 @@
 """The reports as a browser shows them."""
 
-import shutil
-
 import pytest
 
+from benchmarks.browser import CHROMIUM, chromium
 from tests.results import KINDS, SCRIPT, page, run
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-QUIET = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update"),
-]
 # The text of any figure that runs off the screen, or is too small to read.
 UNREADABLE = """() => [...document.querySelectorAll("svg text")].filter(text => {
     const box = text.getBoundingClientRect();
@@ -26,11 +20,8 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on th
 
 @pytest.fixture(scope="module")
 def browser():
-    playwright = pytest.importorskip("playwright.sync_api")
-    with playwright.sync_playwright() as driver:
-        chromium = driver.chromium.launch(executable_path=CHROMIUM, args=QUIET)
-        yield chromium
-        chromium.close()
+    with chromium() as own:
+        yield own
 
 
 @pytest.fixture

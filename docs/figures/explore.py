@@ -1,0 +1,13 @@
+"""Takes the picture of `sojourn explore`. Run `python -m docs.figures.explore` in the checkout."""
+
+from pathlib import Path
+
+from benchmarks.browser import change, chromium, explorer, settled
+
+with explorer("nlst") as address, chromium() as browser:
+    tab = browser.new_page(viewport={"width": 1280, "height": 1040})
+    tab.goto(address)
+    settled(tab)
+    change(tab, "arm.ct.screens.every", 2)
+    tab.wait_for_timeout(500)
+    tab.screenshot(path=Path(__file__).with_suffix(".png"))

@@ -1,0 +1,47 @@
+"""sojourn explore"""
+
+import sys
+from importlib.util import find_spec
+from typing import Annotated
+
+from typer import Argument, Option
+
+from sojourn.cli.terminal import show
+from sojourn.scenarios.errors import InputError
+
+
+def command(
+    scenario: Annotated[
+        str, Argument(metavar="[SCENARIO]", help="A scenario file, or a name from `sojourn list`.")
+    ] = "nlst",
+    port: Annotated[
+        int | None, Option(metavar="N", help="The port on this machine; by default a free one.")
+    ] = None,
+    no_browser: Annotated[
+        bool, Option("--no-browser", help="Print the page's address, and do not open it.")
+    ] = False,
+) -> None:
+    """Change a scenario in the browser, and see its results move."""
+    if find_spec("shiny") is None:
+        raise InputError(
+            "explore needs Shiny for Python; run `pip install shiny`, or install Sojourn with its "
+            "extra, as sojourn[explore]"
+        )
+    import threading
+    import webbrowser
+
+    from sojourn.explore.app import application
+    from sojourn.explore.editing import Editor
+    from sojourn.explore.serving import serve
+    from sojourn.scenarios.loading import read
+    from sojourn.scenarios.options import whole_number
+
+    def ready(address: str) -> None:
+        show(f"Sojourn is at {address}\nPress Ctrl-C to stop it.")
+        sys.stdout.flush()
+        if not no_browser:
+            # With some browsers this call returns only when the browser is closed.
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+    port = whole_number("--port", port or 0, 0, 65_535)
+    serve(application(Editor(read(scenario))), port, ready)
