@@ -10,19 +10,31 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, ValidationError, model_validator
 
 from sojourn.scenarios import limits, paths
-from sojourn.scenarios.distributions import Distribution, Piecewise
+from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.population_tables import file_notes, named_files
-from sojourn.scenarios.model.arms import SAME_TIME, Arm, Schedule, Visit
+from sojourn.scenarios.model.arms import Arm, Visit
 from sojourn.scenarios.model.data import DataBlock
 from sojourn.scenarios.model.disease import Disease
 from sojourn.scenarios.model.economics import Economics
+from sojourn.scenarios.model.enrolment import (
+    check_mortality,
+    late_screen,
+    offered_visits,
+    stratum_histories,
+)
 from sojourn.scenarios.model.fitting import FitSettings
 from sojourn.scenarios.model.history import CANCER_KINDS, NEVER, History
 from sojourn.scenarios.model.population import EntryAges, Population, Stratum
-from sojourn.scenarios.model.references import Histories, all_known, check_prices, check_sensitivity
+from sojourn.scenarios.model.references import (
+    Histories,
+    all_known,
+    check_prices,
+    check_sensitivity,
+    check_trial,
+)
 from sojourn.scenarios.model.tests import Test
-from sojourn.scenarios.model.trial import Trial, check_names, years_followed
+from sojourn.scenarios.model.trial import Trial, years_followed
 from sojourn.scenarios.parts import Duration, FrozenDict, Named, Part, explain, increasing, sized
 
 FORMAT = 1
@@ -271,74 +283,18 @@ class Scenario(Part):
         visits: dict[float, dict[str, tuple[Visit, ...]]] = {}
         cohorts = []
         for name, stratum in strata.items():
-            histories = self._histories(name, stratum)
+            histories = stratum_histories(name, stratum, self.disease, self.diseases)
             mortality = stratum.mortality or self.population.mortality or NEVER
             entry = self.population.entry_age if stratum.entry_age is None else stratum.entry_age
             for age, share in (
                 entry.shares() if isinstance(entry, EntryAges) else {entry: 1}
             ).items():
-                self._check_mortality(mortality, age)
+                check_mortality(mortality, age, self.follow_up)
                 if age not in visits:
-                    visits[age] = {arm: self._visits(arm, age) for arm in self.arm}
+                    visits[age] = offered_visits(self.arm, age, self.follow_up)
                 share *= stratum.weight / total
                 cohorts.append(Cohort(name, share, age, mortality, histories, visits[age]))
         return tuple(cohorts)
-
-    def _check_mortality(self, mortality: Distribution, age: float) -> None:
-        if isinstance(mortality, Piecewise) and mortality.covers:
-            first, last = mortality.covers
-            end = min(age + self.follow_up, limits.YEARS)
-            if age < first - SAME_TIME or end > last + SAME_TIME:
-                until = "for life" if end == limits.YEARS else f"to {end:g}"
-                span = f"from {first:g}" if last == limits.YEARS else f"{first:g} to {last:g}"
-                raise ValueError(
-                    f"population.mortality: the life table covers ages {span}, but people are "
-                    f"followed from {age:g} {until}; use a longer table, or change entry_age or "
-                    "follow_up"
-                )
-        if mortality.sf(age) < 1e-12:
-            raise ValueError(
-                f"population: nobody lives to the entry age {age:g}; check entry_age and "
-                "mortality, whose rates are per person a year, not per 1,000 or 100,000"
-            )
-
-    def _visits(self, arm: str, age: float) -> tuple[Visit, ...]:
-        try:
-            visits = self.arm[arm].visits(age, self.follow_up)
-        except ValueError as error:
-            raise ValueError(f"arm.{arm}.screens: {error}") from None
-        if len(visits) > limits.SCREENS:
-            raise ValueError(
-                f"arm.{arm}: has {len(visits):,} rounds; the limit is {limits.SCREENS:,}"
-            )
-        return visits
-
-    def _histories(self, name: str, stratum: Stratum) -> dict[str, History]:
-        where = f"stratum.{name}"
-        changes = stratum.disease or {}
-        all_known(stratum.diseases or (), [*self.disease, *changes], f"{where}.diseases", "disease")
-        kept = self.disease if stratum.diseases is None else stratum.diseases
-        present = [d for d in self.diseases if d in kept or d in changes]
-        risk = (
-            stratum.risk
-            if isinstance(stratum.risk, Mapping)
-            else dict.fromkeys(present, stratum.risk)
-        )
-        all_known(risk, present, f"{where}.risk", "disease")
-        if not present:
-            raise ValueError(f"{where}.diseases: is empty; name at least one disease")
-        histories = {}
-        for disease in present:
-            parts = [part for part in (self.disease.get(disease), changes.get(disease)) if part]
-            whole = parts[0]
-            if disease in changes or not isinstance(whole, Disease):
-                merged = paths.merged_disease([part.document() for part in parts])
-                try:
-                    whole = Disease.model_validate(merged)
-                except ValidationError as error:
-                    raise explain(error, f"{where}.disease.{disease}") from None
-            histories[disease] = whole.history(risk.get(disease, 1.0))
-        return histories
 
     @cached_property
     def histories(self) -> Histories:
@@ -399,15 +355,16 @@ class Scenario(Part):
         for key in ("cost", "qaly_loss") if self.economics else ():
             prices = getattr(self.economics, key)
             check_prices(f"economics.{key}", prices, self.test, histories)
+        ages = self._entry_ages
         for name, arm in self.arm.items():
             all_known(arm.schedules, self.test, f"arm.{name}", "test")
             years = years_followed(self.trial, name, self.follow_up)
-            if fault := self._late_screen(name, years):
+            if fault := late_screen(name, arm, ages, years):
                 raise ValueError(fault)
         if self.curves and self.curves.years and self.curves.years[-1] > self.follow_up:
             raise ValueError(f"curves.years: goes past follow_up ({self.follow_up:g})")
         if self.trial:
-            check_names(self.trial, self.arm, histories)
+            check_trial(self.trial, self.arm, histories)
         return self
 
     @property
@@ -416,26 +373,10 @@ class Scenario(Part):
         return tuple(
             f"arm.{name}: screens after follow_up ({self.follow_up:g}) are not given here; only "
             "`design` follows a trial's early entrants for longer"
-            for name in self.arm
-            if self._late_screen(name, self.follow_up)
+            for name, arm in (self.arm.items() if self.trial else ())
+            if late_screen(name, arm, self._entry_ages, self.follow_up)
         )
 
-    def _late_screen(self, name: str, years: float) -> str | None:
-        """What is wrong with an arm's screens, if people are followed for so many years."""
-        arm = self.arm[name]
-        for screens in arm.schedules.values() if self.diseases else ():
-            if isinstance(screens, Schedule) and screens.by_age:
-                if not any(c.visits[name] or arm.visits(c.entry_age, years) for c in self.cohorts):
-                    return (
-                        f"arm.{name}.screens: no screening age falls between entry and the end "
-                        "of follow-up; check the ages, entry_age and follow_up"
-                    )
-                continue
-            last = max(screens.times(0) if isinstance(screens, Schedule) else screens, default=0)
-            if last >= years + SAME_TIME:
-                return (
-                    f"arm.{name}.screens: the screen at {last:g} comes after the end of follow-up "
-                    f"({years:g}); screens are in years since entry, so lengthen "
-                    "follow_up, drop the screen, or write { ages = [...] } for ages"
-                )
-        return None
+    @property
+    def _entry_ages(self) -> set[float]:
+        return {cohort.entry_age for cohort in self.cohorts} if self.diseases else set()

@@ -1,15 +1,13 @@
 """The `[trial]` table of a scenario."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import model_validator
 
 from sojourn.scenarios import limits
-from sojourn.scenarios.model.history import CANCER_KINDS
-from sojourn.scenarios.model.references import Histories, all_known
 from sojourn.scenarios.parts import (
     Duration,
     NonNegative,
@@ -321,41 +319,6 @@ class Trial(Part):
                 "risk, and remove healthy_volunteer"
             )
         return self
-
-
-def check_names(trial: Trial, arms: Collection[str], histories: Histories) -> None:
-    """Refuse a trial that names an arm, a disease or a stage that its scenario lacks."""
-    if not histories:
-        return
-    named = {"control": [trial.control], "screened": trial.screened_arms}
-    for key in sorted(trial.model_fields_set & set(named)):
-        all_known(named[key], arms, "trial", "arm")
-    all_known(trial.diseases or (), histories, "trial.diseases", "disease")
-    counted_stages(trial, histories)
-
-
-def counted_stages(trial: Trial, histories: Histories) -> tuple[str, ...] | None:
-    """The labels or kinds of the stages in which a diagnosis is the endpoint; `None` for death."""
-    if not trial.stages:
-        return {"late_stage": ("late",), "incidence": ("all",)}.get(str(trial.endpoint))
-    counted = (history for name in trial.diseases or histories for history in histories[name])
-    states = [state for history in counted for state in history.states]
-    known = [*(key for state in states for key in state.keys), *CANCER_KINDS]
-    all_known(trial.stages, known, "trial.stages", "stage")
-    named = [state for state in states if set(state.keys) & set(trial.stages)]
-    labels = tuple(dict.fromkeys(state.label for state in named))
-    for state in states:
-        if state.label in labels and not state.is_cancer:
-            raise ValueError(
-                f"trial.stages: {state.name!r} is a precursor, which is never diagnosed; name "
-                "stages of the cancer"
-            )
-        if state.label in labels and state not in named:
-            raise ValueError(
-                f"trial.stages: leaves out {state.name!r}, which is part of the stage "
-                f"{state.label!r}; write {state.label!r}, or give it another label"
-            )
-    return (*labels, *(kind for kind in CANCER_KINDS if kind in trial.stages))
 
 
 def years_followed(trial: Trial | None, arm: str, follow_up: float) -> float:

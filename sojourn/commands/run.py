@@ -104,7 +104,11 @@ def run(
         scenario=loaded,
         engine=str(engine),
         seed=None if engine == "analytic" else seed,
-        warnings=(*found.notes, *_empty_counts(Totals(loaded, found.table, engine))),
+        warnings=(
+            *loaded.screens_not_given,
+            *found.notes,
+            *_empty_counts(Totals(loaded, found.table, engine)),
+        ),
     )._warned()
 
 

@@ -13,8 +13,9 @@ from sojourn.scenarios import limits
 from sojourn.scenarios.distributions import Piecewise
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.arms import SAME_TIME
+from sojourn.scenarios.model.references import counted_stages
 from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.model.trial import Trial, counted_stages
+from sojourn.scenarios.model.trial import Trial
 from sojourn.scenarios.parts import Floats
 
 _YEARS_SEARCHED = 10

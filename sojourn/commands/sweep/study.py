@@ -157,7 +157,8 @@ def sweep(
         )
         compared, doubts = comparison.tables()
         table, notes = _outcomes(reader, out, inputs)
-    of_inputs = (*(plan.draws.notes if plan.draws else ()), *checked.notes)
+    drawn = plan.draws.notes if plan.draws else ()
+    of_inputs = (*plan.scenario.screens_not_given, *drawn, *checked.notes)
     return SweepResult(
         table=table,
         scenario=plan.scenario,

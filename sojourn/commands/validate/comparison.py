@@ -116,7 +116,7 @@ def validate(
         scenario=loaded,
         engine=str(engine),
         seed=int(seed),
-        warnings=notes,
+        warnings=(*loaded.screens_not_given, *notes),
     )._warned()
 
 

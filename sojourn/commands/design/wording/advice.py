@@ -13,7 +13,7 @@ def no_benefit(outlook: Outlook) -> str:
     """Why no size gives the power at this follow-up."""
     trial = outlook.trial
     (control, screened), events = outlook.risks, words.events(trial)
-    counts = f"{1e5 * screened:.4g} against {1e5 * control:.4g} per 100,000"
+    counts = f"{words.rate(screened)} against {words.rate(control)} per 100,000"
     arm = f"arm {trial.arms[outlook.weakest]}" if trial.screened_arms[1:] else "the screened arm"
     when = f" at {words.years(outlook.follow_up)}" * outlook.protocol.timed
     if trial.looks and trial.sides == 2 and np.isfinite(outlook.signal.controls()).all():
@@ -32,7 +32,7 @@ def no_benefit(outlook: Outlook) -> str:
         found = f"the risk in {arm} ({counts}) is not below the margin of {trial.margin:g} times"
         found += " the control's"
     elif control == screened:
-        found = f"both arms have the same risk of {events} ({1e5 * control:.4g} per 100,000)"
+        found = f"both arms have the same risk of {events} ({words.rate(control)} per 100,000)"
         found += f" in the comparison of {arm}" * bool(trial.screened_arms[1:])
     else:
         found = f"{arm} has more {events} than the control ({counts})"

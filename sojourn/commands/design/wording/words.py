@@ -22,6 +22,11 @@ def percent(share: float) -> str:
     )
 
 
+def rate(risk: float) -> str:
+    """The people in 100,000."""
+    return f"{1e5 * risk:,.0f}" if risk >= 0.01 else f"{1e5 * risk:.4g}"
+
+
 def listed(items: Iterable[str], last: str = "and") -> str:
     """Such as 'a, b and c'."""
     *others, final = items
