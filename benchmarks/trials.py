@@ -1,4 +1,4 @@
-"""Replicate trials, against a plain run of as many lives, on the scenario nlst-trial."""
+"""Replicate trials against a plain run of as many lives, and interim looks against none."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -34,3 +34,13 @@ def rows() -> Iterator[Row]:
     for test, seconds in zip(endpoints.values(), times, strict=True):
         name = f"{REPLICATES:,} trials of {PEOPLE:,} people ({test}), against `run` of as many"
         yield Row(name, seconds, baseline, "s", most=1.5)
+    yield from _looks()
+
+
+def _looks() -> Iterator[Row]:
+    looks = {"trial.looks": {"information": [0.2, 0.4, 0.6, 0.8, 1]}}
+    stated = {"population": {"follow_up": 5}, "trial": {"control_risk": 0.02, "reduction": 0.2}}
+    for name, fixed in (("`nlst-trial`", load("nlst-trial")), ("a stated effect", load(stated))):
+        works = [partial(design, own) for own in (fixed.replace(looks), fixed)]
+        seconds, baseline = least_seconds(*works)
+        yield Row(f"A design with five looks, against none: {name}", seconds, baseline, "s", most=3)

@@ -2,6 +2,8 @@
 
 import warnings
 
+from scipy.stats import binomtest
+
 import sojourn
 from sojourn.scenarios.plausibility import doubts
 
@@ -52,3 +54,15 @@ def quietly(source, **options):
 def warned(result):
     """The design's own warnings, as one text. Diseases so common are also doubted as input."""
     return "\n".join(note for note in result.warnings if note not in doubts(result.scenario))
+
+
+def stated(follow_up=None, **trial):
+    """A trial with no disease model."""
+    population = {"population": {"follow_up": follow_up}} if follow_up else {}
+    return sojourn.load({"trial": {"control_risk": 0.02, "reduction": 0.2} | trial} | population)
+
+
+def agrees(result, quantity, expected):
+    """An exact binomial test of a share of simulated trials, with a false-alarm rate of 0.001."""
+    count = int(result.value("replicates"))
+    return binomtest(round(result.value(quantity) * count), count, expected).pvalue > 0.001

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binomtest
 from statsmodels.duration.survfunc import survdiff
 from statsmodels.stats.proportion import proportions_ztest
 
@@ -15,7 +14,7 @@ from sojourn.commands.design.simulated.replicates import log_rank_z
 from sojourn.commands.design.statistics.formulas import proportions_z
 from sojourn.microsim.sampling import Sampler
 from tests.sojourn.commands.design import support
-from tests.sojourn.commands.design.support import SEVERAL, USELESS, disease, quietly, warned
+from tests.sojourn.commands.design.support import SEVERAL, USELESS, agrees, disease, quietly, warned
 
 ENDPOINTS = ["late_stage", "disease_deaths"]
 UNEVEN = {"allocation": 2, "accrual": 3, "sides": 1, "power": 0.8, "healthy_volunteer": 0.7}
@@ -24,11 +23,6 @@ UNEVEN = {"allocation": 2, "accrual": 3, "sides": 1, "power": 0.8, "healthy_volu
 def scenario(changes=None, **trial):
     """At an age by which few have been diagnosed, so that enrolment is quick."""
     return support.scenario({"population.entry_age": 8} | (changes or {}), **trial)
-
-
-def agrees(result, quantity, expected):
-    count = int(result.value("replicates"))
-    return binomtest(round(result.value(quantity) * count), count, expected).pvalue > 0.001
 
 
 def test_the_z_of_two_proportions_is_that_of_statsmodels():
