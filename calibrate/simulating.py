@@ -17,7 +17,6 @@ from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.model.arms import SAME_TIME, Arm, Schedule
 from sojourn.scenarios.model.data import KINDS
-from sojourn.scenarios.model.disease import STAGES
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.outcomes import MEASURES
 from sojourn.scenarios.parts import Floats
@@ -36,6 +35,7 @@ class Request:
     disease: str
     by: Sequence[str]
     breaks: Sequence[float] | None
+    stages: Sequence[str] = ()
 
 
 Layout = Callable[[pd.DataFrame, Floats, Request, float], pd.DataFrame]
@@ -43,7 +43,7 @@ Layout = Callable[[pd.DataFrame, Floats, Request, float], pd.DataFrame]
 
 def simulated(
     scenario: Scenario,
-    kind: str | Request,
+    kind: str,
     size: int | None = None,
     seed: int = 1,
     jobs: int | None = None,
@@ -54,8 +54,6 @@ def simulated(
     breaks: Sequence[float] | None = None,
 ) -> pd.DataFrame:
     """A simulated study in one of `KINDS`; `sojourn.simulate_data` describes the arguments."""
-    if isinstance(kind, Request):
-        return _of_people(scenario, kind, size, seed, jobs)
     splits = _splits(scenario, kind, disease)
     by = [by] if isinstance(by, str) else [s for s in splits if splits[s]] if by is None else by
     named = [("kind", kind, KINDS), ("arm", arm, scenario.arm), *(("by", s, splits) for s in by)]
@@ -76,7 +74,8 @@ def simulated(
     if disease is None and len(scenario.diseases) > 1:
         raise InputError(f"choose the disease, as one of {', '.join(scenario.diseases)}")
     arm, disease = arm or list(scenario.arm)[-1], disease or scenario.diseases[0]
-    return _of_people(scenario, Request(kind, arm, disease, by, cuts), size, seed, jobs)
+    request = Request(kind, arm, disease, by, cuts, cancer_labels(scenario.histories[disease]))
+    return _of_people(scenario, request, size, seed, jobs)
 
 
 def _splits(scenario: Scenario, kind: str, disease: str | None) -> dict[str, bool]:
@@ -227,7 +226,7 @@ def _stages(people: pd.DataFrame, name: str, request: Request) -> dict[str, NDAr
     """Each column of a count, with the people who belong in it."""
     if "stage" not in request.by:
         return {name or "cases": np.ones(len(people), dtype=bool)}
-    return {f"{name}_{s}".lstrip("_"): (people.stage == s).to_numpy() for s in STAGES}
+    return {f"{name}_{s}".lstrip("_"): (people.stage == s).to_numpy() for s in request.stages}
 
 
 def _rounds(people: pd.DataFrame, times: Floats, request: Request, end: float) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """What every likelihood gives: observed numbers, and their expected values in a scenario.
 
-To add a kind of data, subclass `Counts` or `Records`, and list it in `calibrate.likelihoods.KINDS`
-and `scenarios.fitting.KINDS`.
+docs/likelihoods.md shows how to add a kind of data, as a subclass of `Counts` or `Records`.
 """
 
 from abc import ABC, abstractmethod
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from sojourn.calibrate.likelihoods.stages import StageNames
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.tables.reading import Table
 from sojourn.scenarios.model.data import DataBlock
@@ -67,6 +67,7 @@ class Likelihood(ABC):
         self.diseases = scenario.diseases
         if not self.joins_blocks:
             self.diseases = (self.one("disease", self.block.disease, scenario.diseases),)
+        self.stages = StageNames(scenario, self.disease, self._stage_error)
         self.tables = [self.read(scenario, block) for block in blocks.values()]
         self.table = self.tables[0]
         self.notes = [note for table in self.tables for note in table.notes]
@@ -146,6 +147,9 @@ class Likelihood(ABC):
     def error(self, message: str) -> InputError:
         """A refusal that names the block."""
         return InputError(f"{self.where}: {message}")
+
+    def _stage_error(self, message: str) -> InputError:
+        return self.table.error(None, message)
 
     def error_at(self, place: int, message: str) -> InputError:
         """A refusal that names the file and the row behind one of the `observed`."""
@@ -244,9 +248,3 @@ class Records(Likelihood):
         # The model does not say when people leave the study, so whole people are resampled.
         people = self.observed.sum()
         return generator.multinomial(round(people), self.observed / people).astype(np.float64)
-
-
-def stage_weights(stages: Iterable[str]) -> Floats:
-    """For each count, which of the two stages it holds."""
-    weights = {"early": (1.0, 0.0), "late": (0.0, 1.0), ALL: (1.0, 1.0)}
-    return np.array([weights[stage] for stage in stages]).reshape(-1, 2)

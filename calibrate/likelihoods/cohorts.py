@@ -1,14 +1,15 @@
 """Asking the exact solver about the people behind a block of data."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sojourn.analytic.cohorts import solve_cohorts
 from sojourn.analytic.refinement import LEVELS
 from sojourn.calibrate.likelihoods.base import ALL
-from sojourn.scenarios.model.arms import SAME_TIME, Visit
+from sojourn.scenarios.model.arms import SAME_TIME, Arm, Visit
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 from sojourn.scenarios.parts import Floats
 
@@ -20,7 +21,7 @@ SHORTCUT = -1
 
 @dataclass(frozen=True)
 class Plan:
-    """A cohort with one disease, followed through `visits` until `end` and read at `years`."""
+    """A cohort, followed through `visits` until `end` and read at `years`."""
 
     cohort: Cohort
     visits: tuple[Visit, ...]
@@ -30,14 +31,19 @@ class Plan:
 
 @dataclass(frozen=True)
 class Course:
-    """Probabilities for each person enrolled."""
+    """Probabilities of one disease for each person enrolled.
+
+    Stages are `Scenario.stages`, which end with their sums. Rounds start at 0, before any screen.
+    """
 
     screen_detected: Floats  # [stage, round]
-    interval: Floats  # [stage, round]: clinical, after each screen
-    screened: Floats  # [round]
-    diagnosed_by: Floats  # [clinical or incidental, stage, year]
-    person_years_by: Floats  # [year]
+    clinical: Floats  # [stage, round]: after each round
+    interval: Floats  # [stage, round]: clinical, among those who came to that round
+    screens: Floats  # [round]
     enrolled: float  # undiagnosed at entry, among all who live to it
+    # Clinical and incidental diagnoses [2, stage, year], and undiagnosed person-years [year].
+    diagnosed_by: Floats = field(default_factory=lambda: np.zeros(0))
+    person_years_by: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 def by_stratum(scenario: Scenario, disease: str, stratum: str) -> list[Cohort]:
@@ -53,30 +59,32 @@ def by_stratum(scenario: Scenario, disease: str, stratum: str) -> list[Cohort]:
 
 
 def finer(level: int) -> int | None:
+    """The solver's next resolution, if it has one."""
     return level + 1 if level + 1 < len(LEVELS) else None
 
 
-def follow(scenario: Scenario, arm: str, plans: Sequence[Plan], level: int) -> list[Course]:
-    courses = {}
+def follow(scenario: Scenario, arm: Arm, plans: Sequence[Plan], level: int) -> list[Course]:
+    """The course of each plan's one disease, by the general solver."""
+    courses: dict[int, Course] = {}
     for batch in _batches(plans):
         first = plans[batch[0]]
         outcomes, _ = solve_cohorts(
             scenario,
-            [replace(plans[k].cohort, visits={arm: plans[k].visits}) for k in batch],
-            scenario.arm[arm],
+            [replace(plans[k].cohort, visits={"": plans[k].visits}) for k in batch],
+            arm,
             years=first.years,
-            follow_up=max(first.end, SAME_TIME),
+            follow_up=max(first.end, SAME_TIME) if first.end < math.inf else None,
             level=max(level, 0),
         )
         for k, own in zip(batch, outcomes, strict=True):
-            rounds = slice(1, len(plans[k].visits) + 1)
             courses[k] = Course(
-                own.screen_detected[0, -3:-1, rounds],
-                own.clinical[0, -3:-1, rounds],
-                own.screens[rounds],
-                np.array([own.clinical_by[0, -3:-1], own.incidental_by[0, -3:-1]]),
-                own.undiagnosed_years_by[0],
+                own.screen_detected[0],
+                own.clinical[0],
+                own.interval[0],
+                own.screens,
                 float(own.enrolled[0]),
+                np.array([own.clinical_by[0], own.incidental_by[0]]),
+                own.undiagnosed_years_by[0],
             )
     return [courses[k] for k in range(len(plans))]
 

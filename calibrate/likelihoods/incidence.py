@@ -1,4 +1,13 @@
-"""A registry's cases by age and stage: Poisson, at the hazard of an unscreened birth cohort."""
+"""A registry's cases by age and stage: Poisson, at the hazard of an unscreened birth cohort.
+
+The cases of a stage, in an age group with Y person-years, have the mean
+
+    Y * integral of c(a) l(a) da / integral of u(a) l(a) da
+
+over the group's ages a. Here c is the density of clinical diagnosis in that stage, u the share
+undiagnosed, and l survival from other causes. See Lange and others (2024), Cancer Epidemiology,
+Biomarkers and Prevention 33:830.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +18,8 @@ import numpy as np
 
 from sojourn.calibrate.likelihoods import cohorts
 from sojourn.calibrate.likelihoods.base import ALL, Cell, Counts
-from sojourn.calibrate.likelihoods.markov import Stages, incidence, onset_rates
+from sojourn.calibrate.likelihoods.markov import Process, is_one_chain, process, unscreened_many
+from sojourn.calibrate.likelihoods.stages import summing
 from sojourn.calibrate.quadrature import gauss
 from sojourn.scenarios.distributions import Distribution, ScaledHazard
 from sojourn.scenarios.files.population_tables import life_table_from
@@ -29,12 +39,13 @@ class Incidence(Counts):
     """The hazard among the undiagnosed, averaged over each age group's person-years."""
 
     def read(self, scenario: Scenario, block: DataBlock) -> Table:
-        return read_incidence(block, scenario.folder)
+        return read_incidence(block, scenario.folder, self.stages.labels)
 
     def prepare(self, scenario: Scenario) -> None:
         self.stratum = self.strata(scenario)[0]
         frame = self.table.frame
-        stages = {"early": "early", "late": "late"} if "early" in self.table else {ALL: "cases"}
+        stages = {stage: stage for stage in self.table.stages} or {ALL: "cases"}
+        self.notes += self.stages.left_out(self.table.stages)
         cells, places = [], []
         for group, (row, line) in enumerate(frame.iterrows()):
             for stage, column in stages.items():
@@ -44,16 +55,19 @@ class Incidence(Counts):
                     cells.append(
                         Cell(row, "clinical", stage, *counts, stratum=self.stratum, **ages)
                     )
-                    places.append(("early", "late", ALL).index(stage) * len(frame) + group)
+                    places.append(group)
         self.keep(cells)
         self._places = np.array(places)
+        self._stages = self.stages.weights(cell.stage for cell in cells)
         self._lay_out(scenario)
         self._describe(scenario)
 
     def _lay_out(self, scenario: Scenario) -> None:
         """Each group's span of ages, and the nodes and weights at which it is averaged."""
         own = self._cohorts(scenario)
-        kinks = {age for cohort in own for age in cohort.diseases[self.disease].onset.kinks}
+        histories = [cohort.diseases[self.disease] for cohort in own]
+        on_age = [e.time for h in histories for s in h.states for e in s.exits if e.on_age]
+        kinks = {age for time in [*(h.onset for h in histories), *on_age] for age in time.kinks}
         self._open = bool(self.table.frame.age_to.iloc[-1] == math.inf)
         spans, ages, weights = [], [], []
         for start, last in self.table.frame[["age_from", "age_to"]].to_numpy():
@@ -94,27 +108,35 @@ class Incidence(Counts):
             )
 
     def finer_level(self, scenario: Scenario) -> int | None:
-        histories = [cohort.diseases[self.disease] for cohort in self._cohorts(scenario)]
-        exact = all(onset_rates(history) and Stages.of(history) for history in histories)
+        processes = [self._process(cohort) for cohort in self._cohorts(scenario)]
+        exact = all(own and is_one_chain(own) for own in processes)
         return None if exact else cohorts.finer(self.level)
+
+    def _process(self, cohort: Cohort) -> Process | None:
+        return process(cohort.diseases[self.disease], 0.5 / 2**self.level)
 
     def expected(self, scenario: Scenario) -> Floats:
         return np.asarray(self.expected_many([scenario])[0])
 
     def expected_many(self, scenarios: Sequence[Scenario]) -> Floats:
-        totals = np.zeros((len(scenarios), 3, len(self._spans)))
+        totals = np.zeros((len(scenarios), self._stages.shape[1] + 1, len(self._spans)))
         for same in zip(*map(self._cohorts, scenarios), strict=True):
-            histories = [cohort.diseases[self.disease] for cohort in same]
-            flows = incidence(histories, self._ages, 0.5 / 2**self.level)
-            if flows is None:
+            processes = [found for found in map(self._process, same) if found]
+            if len(processes) < len(same):
                 own = np.array([self.solved(*pair) for pair in zip(scenarios, same, strict=True)])
             else:
+                states = unscreened_many(processes, self._ages)
+                flows = np.array([*map(self._flows, scenarios, processes, states)])
                 weights = np.array([self._weighted(cohort) for cohort in same])
                 own = np.add.reduceat(flows * weights[:, None], self._firsts, axis=2)
             totals += own * np.array([cohort.share for cohort in same])[:, None, None]
-        rates = totals[:, :2] / totals[:, 2:]
-        every = np.hstack([rates[:, 0], rates[:, 1], rates.sum(axis=1)])
-        return np.asarray(every[:, self._places] * self.base)
+        cases = np.einsum("nsc,cs->nc", totals[:, :-1, self._places], self._stages)
+        return np.asarray(cases / totals[:, -1, self._places] * self.base)
+
+    def _flows(self, scenario: Scenario, own: Process, state: Floats) -> Floats:
+        """At each age, the density of diagnosis in each stage, and last the share undiagnosed."""
+        cases = summing(scenario, own.history) @ own.presenting(state, self._ages)
+        return np.concatenate([cases, state.sum(axis=0, keepdims=True)])
 
     def _weighted(self, cohort: Cohort) -> Floats:
         if cohort.mortality not in self._alive:
@@ -126,18 +148,17 @@ class Incidence(Counts):
         return self._alive[cohort.mortality]
 
     def solved(self, scenario: Scenario, cohort: Cohort) -> Floats:
-        """Early cases, late cases and person-years in each group, by the general solver."""
+        """The cases by stage, and last the person-years, in each group, by the general solver."""
         born = replace(
             cohort, entry_age=0.0, diseases={self.disease: cohort.diseases[self.disease]}
         )
-        unscreened = scenario._unchecked(arm={"": Arm()})
         closed = len(self._spans) - self._open
         parts = []
         for people, spans in ((born, self._spans[:closed]), (_mortal(born), self._spans[closed:])):
             if len(spans):
                 ages, places = np.unique(spans, return_inverse=True)
                 plan = cohorts.Plan(people, (), float(ages[-1]), tuple(ages.tolist()))
-                (course,) = cohorts.follow(unscreened, "", [plan], self.level)
+                (course,) = cohorts.follow(scenario, Arm(), [plan], self.level)
                 reached = np.vstack([course.diagnosed_by[0], course.person_years_by])
                 parts.append(np.diff(reached[:, places])[..., 0])
         return np.hstack(parts)

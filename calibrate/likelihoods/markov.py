@@ -1,20 +1,40 @@
-"""Closed forms for exponential stages, for data with too many ages to solve one by one."""
+"""The forward equations of a Markov graph, for data with too many ages to solve one by one.
+
+A graph is Markov if each way out has a constant hazard, or one that is read at the person's age.
+The row vector p(a) of the chances of being in each state at age a, and undiagnosed, then solves
+
+    p'(a) = p(a) Q(a),
+
+where Q holds the hazards between states, with that of onset out of health, and loses the hazards of
+diagnosis (Cox and Miller 1965, The Theory of Stochastic Processes, chapter 4). The equation is
+linear, so a screened cohort is an unscreened one less a gap, which moves by the same equation.
+
+States stand along the first axis of an array, with health last.
+"""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from sojourn.calibrate.quadrature import gauss
 from sojourn.scenarios.distributions import Distribution, Exponential, Hypoexponential
-from sojourn.scenarios.model.history import History
+from sojourn.scenarios.distributions.phases import Chain, in_series, occupancy
+from sojourn.scenarios.model.history import CLINICAL, HEALTHY, Edge, History
 from sojourn.scenarios.parts import Floats
 
+# Eigenvectors lose a digit for each factor of 10 in their size; beyond this they are not used.
+_WORST_CONDITION = 300.0
+# A cumulative hazard that empties a state.
+_CERTAIN = 60.0
+_AT_ONCE = 2048
 
-def plain_rate(time: Distribution) -> float | None:
-    """The rate of an exponential time with no shift and no fraction."""
+
+def constant_rate(edge: Edge) -> float | None:
+    """The hazard of a way out, if it never changes."""
+    time = edge.time
     plain = isinstance(time, Exponential) and not time.shift and time.fraction == 1
     return time.hazard_rate if plain and isinstance(time, Exponential) else None
 
@@ -25,92 +45,248 @@ def onset_rates(history: History) -> tuple[float, ...] | None:
     return onset.rates if isinstance(onset, Hypoexponential) and not onset.shift else None
 
 
-@dataclass(frozen=True)
-class Stages:
-    """Constant rates. States are (early, late, indolent), along the first axis of an array."""
+def process(
+    history: History, cell: float = 0.5, incidental: tuple[float, float] = (0.0, 0.0)
+) -> "Process | None":
+    """The equations of a disease, solved over cells of `cell` years; `None` if it is not Markov."""
+    varying = [e for state in history.states for e in state.exits if constant_rate(e) is None]
+    times = [history.onset, *(edge.time for edge in varying)]
+    if not all(edge.on_age for edge in varying) or any(time.atom is not None for time in times):
+        return None
+    return (AgeRates if varying or history.recurs else ConstantRates)(history, cell, incidental)
 
-    to_late: float
-    early_clinical: float
-    late_clinical: float
-    incidental: tuple[float, float] = (0.0, 0.0)
 
-    @classmethod
-    def of(cls, history: History, incidental: tuple[float, float] = (0.0, 0.0)) -> Self | None:
-        times = (history.early_to_late, history.early_to_clinical, history.late_to_clinical)
-        rates = [rate for time in times if (rate := plain_rate(time)) is not None]
-        return cls(rates[0], rates[1], rates[2], incidental) if len(rates) == 3 else None
+class Process(ABC):
+    """A Markov disease. Cancers of the two kinds are also found at the rates `incidental`."""
 
-    def moved(self, state: Sequence[Floats | float] | Floats, years: Floats) -> Floats:
-        """Where the preclinical cancers in `state` are after some years, if still undiagnosed."""
-        early = self.to_late + self.early_clinical + self.incidental[0]
-        late = self.late_clinical + self.incidental[1]
-        gap = np.maximum(abs(early - late) * years, 1e-300)
-        crossed = self.to_late * years * np.exp(-min(early, late) * years) * -np.expm1(-gap) / gap
-        return np.array(
-            [
-                state[0] * np.exp(-early * years),
-                state[0] * crossed + state[1] * np.exp(-late * years),
-                state[2] * np.exp(-self.incidental[0] * years),
-            ]
-        )
+    def __init__(
+        self, history: History, cell: float = 0.5, incidental: tuple[float, float] = (0.0, 0.0)
+    ) -> None:
+        self.history, self.cell = history, cell
+        size, by_kind = len(history.states) + 1, {"early": incidental[0], "late": incidental[1]}
+        self.incidental = np.array([*(by_kind.get(s.kind, 0.0) for s in history.states), 0.0])
+        # Q, and the hazards of clinical diagnosis, without onset and the hazards that vary.
+        self._generator, self._clinical = np.diag(-self.incidental), np.zeros(size)
+        self._varying: list[tuple[int, Edge]] = []
+        for s, state in enumerate(history.states):
+            for edge in state.exits:
+                if (rate := constant_rate(edge)) is None:
+                    self._varying.append((s, edge))
+                elif rate:
+                    self._generator[s, s] -= rate
+                    if edge.target == CLINICAL:
+                        self._clinical[s] += rate
+                    else:
+                        self._generator[s, edge.target] += rate
+        self._start = np.array([*history.start, 0.0])
 
-    def unscreened(self, history: History, ages: Floats, cell: float) -> Floats:
-        """The share of a birth cohort in each state at some ages, by cells of `cell` years."""
-        kinks = [age for age in history.onset.kinks if age < ages.max()]
-        edges = np.union1d(np.arange(0, ages.max() + cell, cell), kinks)
+    @cached_property
+    def kinks(self) -> list[float]:
+        """The ages at which some hazard is not smooth."""
+        times = [self.history.onset, *(edge.time for _, edge in self._varying)]
+        return sorted({age for time in times for age in time.kinks})
+
+    def _edges(self, oldest: float) -> Floats:
+        kinks = [age for age in self.kinks if age < oldest]
+        return np.union1d(np.arange(0, oldest + self.cell, self.cell), kinks)
+
+    def presenting(self, state: Floats, ages: Floats) -> Floats:
+        """The flow of clinical diagnoses out of each state. `ages` fits its last axes."""
+        flow = (state.T * self._clinical).T
+        for s, edge in self._varying:
+            if edge.target == CLINICAL:
+                flow[s] += state[s] * _hazard(edge.time, ages)
+        return np.asarray(flow)
+
+    @abstractmethod
+    def unscreened(self, ages: Floats) -> Floats:
+        """The share of a birth cohort in each state: [state, age]."""
+
+    @abstractmethod
+    def moved(self, gap: Floats, ages: Floats | float, years: Floats | float) -> Floats:
+        """What a gap between two cohorts at some ages has become some years later.
+
+        `ages` and `years` are broadcast against the last axes of `gap`.
+        """
+
+
+class ConstantRates(Process):
+    """Constant rates and one lesion in a life: onset convolved with a matrix exponential.
+
+    In `moved`, lesions that regress come to rest in the last state, and hazards that vary are
+    left out. So it also follows one lesion, through any part of a graph whose rates are constant.
+    """
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats, Floats] | None:
+        """The eigenvalues, and the matrices out of and into their basis, if these are safe."""
+        values, vectors = np.linalg.eig(self._generator.T)
+        try:
+            inverse = np.linalg.inv(vectors)
+        except np.linalg.LinAlgError:
+            return None
+        return (values, vectors, inverse) if np.abs(inverse).max() < _WORST_CONDITION else None
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return Chain(self._generator)
+
+    def moved(self, gap: Floats, ages: Floats | float, years: Floats | float) -> Floats:
+        size, years = len(gap), np.asarray(years)
+        if self._spectrum is None:
+            gap, years = np.broadcast_arrays(gap, years)
+            return self._chain.states(years[0].ravel(), gap.reshape(size, -1)).reshape(gap.shape)
+        values, vectors, inverse = self._spectrum
+        decay = np.exp(values.reshape(-1, *[1] * (gap.ndim - 1)) * years)
+        modes = (inverse @ gap.reshape(size, -1)).reshape(gap.shape) * decay
+        return np.asarray((vectors @ modes.reshape(size, -1)).real.reshape(modes.shape))
+
+    def unscreened(self, ages: Floats) -> Floats:
+        onset, edges = self.history.onset, self._edges(ages.max())
+        before = np.searchsorted(edges, ages, side="right") - 1
+        # Each whole cell, and then the part of a cell before each age.
+        cells = edges.size - 1
+        starts, ends = np.append(edges[:-1], edges[before]), np.append(edges[1:], ages)
+        hazard = onset.cumulative_hazard(np.append(edges, ages))
+        begun = -np.expm1(-hazard)
+        mass = begun[1:] - np.append(begun[:cells], begun[before])
 
         # Where a stage is brief, only the onsets near the end of a cell are still in it.
-        fastest = max(self.to_late + self.early_clinical, self.late_clinical) + max(self.incidental)
-        cuts = min(math.ceil(math.log(max(fastest * cell, 1), 2.5)), 20)
-        before_end, weights = gauss(np.r_[0, 2.5 ** np.arange(-cuts, 1)])
+        fastest = -float(self._generator.min())
+        cuts = min(math.ceil(math.log(max(fastest * self.cell, 1), 2.5)), 20)
+        shares, weights = gauss(np.append(0, 2.5 ** np.arange(-cuts, 1)))
+        ago = np.outer(shares, ends - starts)
+        onsets = weights[:, None] * onset.pdf(ends - ago)
+        onsets *= mass / np.maximum(onsets.sum(axis=0), 1e-300)
+        fresh = self.moved(self._start[:, None, None], 0.0, ago)
+        arrived = np.einsum("snc,nc->sc", fresh, onsets)
 
-        def arrived(starts: Floats, widths: Floats) -> Floats:
-            onsets = weights * history.onset.pdf((starts + np.outer(1 - before_end, widths)).T)
-            mass = history.onset.cdf(starts + widths) - history.onset.cdf(starts)
-            onsets *= (mass / np.maximum(onsets.sum(axis=1), 1e-300))[:, None]
-            fresh = (onsets * (1 - history.indolent), 0.0, onsets * history.indolent)
-            return np.asarray(self.moved(fresh, np.outer(widths, before_end)).sum(axis=2))
-
-        at_edges = np.hstack([np.zeros((3, 1)), arrived(edges[:-1], np.diff(edges))])
+        at_edges = np.hstack([np.zeros((len(arrived), 1)), arrived[:, :cells]])
         for power in range(math.ceil(math.log2(edges.size))):
             lag = 2**power
-            at_edges[:, lag:] += self.moved(at_edges[:, :-lag], edges[lag:] - edges[:-lag])
-        before = np.searchsorted(edges, ages, side="right") - 1
-        since = ages - edges[before]
-        return self.moved(at_edges[:, before], since) + arrived(edges[before], since)
+            at_edges[:, lag:] += self.moved(at_edges[:, :-lag], 0.0, edges[lag:] - edges[:-lag])
+        state = self.moved(at_edges[:, before], 0.0, ages - edges[before]) + arrived[:, cells:]
+        state[HEALTHY] = np.exp(-hazard[cells + 1 :])
+        return np.asarray(np.maximum(state, 0))
 
 
-def incidence(histories: Sequence[History], ages: Floats, cell: float) -> Floats | None:
-    """The early and late clinical densities and the share undiagnosed: (history, 3, age).
+class AgeRates(Process):
+    """Rates that change with age, or a return to health: a product of matrices over cells.
 
-    It is `None` unless the stages are exponential and onset has a density.
+    Each cell takes the commutator-free Magnus step of order four (Blanes and Moan 2006, Applied
+    Numerical Mathematics 56:1519). With F and S the integrals of Q over the cell's halves, that is
+    exp((7 F - S) / 6) exp((7 S - F) / 6).
     """
-    stages = [own for history in histories if (own := Stages.of(history))]
-    if len(stages) < len(histories) or histories[0].onset.atom is not None:
-        return None
-    rates = [chain for history in histories if (chain := onset_rates(history))]
-    if len(rates) == len(histories):
-        return _of_chains(histories, list(zip(rates, stages, strict=True)), ages)
-    flows = []
-    for history, own in zip(histories, stages, strict=True):
-        state = own.unscreened(history, ages, cell)
-        undiagnosed = history.onset.sf(ages) + state.sum(axis=0)
-        flows.append([own.early_clinical * state[0], own.late_clinical * state[1], undiagnosed])
-    return np.array(flows)
+
+    _table: tuple[Floats, Floats] | None = None
+
+    @cached_property
+    def _patterns(self) -> Floats:
+        """What a unit of each varying hazard adds to Q, with that of onset last."""
+        size = self._start.size
+        patterns = np.zeros((len(self._varying) + 1, size, size))
+        for pattern, (s, edge) in zip(patterns, self._varying, strict=False):
+            pattern[s, s] = -1
+            if edge.target != CLINICAL:
+                pattern[s, edge.target] += 1
+        patterns[-1, HEALTHY] = [*self.history.start, -1]
+        return patterns
+
+    def _across(self, starts: Floats, ends: Floats) -> Floats:
+        """The matrices [span, to, from] over spans that each lie within a cell."""
+        if starts.size > _AT_ONCE:
+            cuts = range(_AT_ONCE, starts.size, _AT_ONCE)
+            return np.concatenate(
+                [*map(self._across, np.split(starts, cuts), np.split(ends, cuts))]
+            )
+        points = np.array([starts, (starts + ends) / 2, ends])
+        times = [*(edge.time for _, edge in self._varying), self.history.onset]
+        with np.errstate(invalid="ignore"):
+            halves = np.diff([time.cumulative_hazard(points) for time in times], axis=1)
+        halves = np.where(np.isfinite(halves), halves, _CERTAIN * (ends > starts))
+        whole = halves.sum(axis=1, keepdims=True)
+        hazards = np.clip((8 * halves - whole) / 6, 0, whole)
+        exponents = np.tensordot(hazards, self._patterns, (0, 0))
+        exponents += np.multiply.outer((ends - starts) / 2, self._generator)
+        first, second = Chain(exponents, longest=1).transition(1)
+        return np.asarray(second @ first)
+
+    def _cells(self, oldest: float) -> tuple[Floats, Floats]:
+        """The edges of the cells up to some age, and the matrix across each cell."""
+        if self._table is None or self._table[0][-1] < oldest:
+            edges = self._edges(oldest + self.cell)
+            self._table = edges, self._across(edges[:-1], edges[1:])
+        return self._table
+
+    def unscreened(self, ages: Floats) -> Floats:
+        edges, cells = self._cells(ages.max())
+        from_birth = np.concatenate([np.eye(self._start.size)[None], cells])
+        for power in range(math.ceil(math.log2(edges.size))):
+            from_birth[2**power :] = from_birth[2**power :] @ from_birth[: -(2**power)]
+        before = np.searchsorted(edges, ages, side="right") - 1
+        return _applied(self._across(edges[before], ages), from_birth[before, :, HEALTHY].T)
+
+    def moved(self, gap: Floats, ages: Floats | float, years: Floats | float) -> Floats:
+        starts, ends = np.broadcast_arrays(ages, np.add(ages, years))
+        edges, cells = self._cells(ends.max())
+
+        def across(low: Floats, high: Floats) -> Floats:
+            # Many spans are the same, or empty, which as one number each are quick to find.
+            spans, back = np.unique(np.where(high > low, low + 1j * high, 0), return_inverse=True)
+            return self._across(spans.real, spans.imag)[back.reshape(low.shape)]
+
+        first, last = np.searchsorted(edges, starts), np.searchsorted(edges, ends, "right") - 1
+        reached = np.minimum(edges[first], ends)
+        gap = _applied(across(starts, reached), gap)
+        for step in range((last - first).max()):
+            inside = first + step < last
+            gap = np.where(inside, _applied(cells[np.where(inside, first + step, 0)], gap), gap)
+        return _applied(across(np.maximum(edges[last], reached), ends), gap)
 
 
-def _of_chains(
-    histories: Sequence[History], chains: list[tuple[tuple[float, ...], Stages]], ages: Floats
-) -> Floats:
-    """With a hypoexponential onset the whole course is a chain, solved for all at once."""
-    onward = np.array([(*own, stage.to_late) for own, stage in chains])
-    exits = np.array([(stage.early_clinical, stage.late_clinical) for _, stage in chains])
-    leaving = np.hstack([onward, np.zeros((len(chains), 1))])
-    leaving[:, -2:] += exits
-    states = _occupancy(onward, leaving, ages)
-    prone = np.array([h.onset.fraction * (1 - h.indolent) for h in histories])[:, None]
-    density = (prone * exits)[:, :, None] * states[:, :, -2:].swapaxes(1, 2)
-    return np.hstack([density, (1 - prone + prone * states.sum(axis=2))[:, None]])
+def _applied(matrices: Floats, state: Floats) -> Floats:
+    return np.asarray(np.einsum("...ij,j...->i...", matrices, state))
+
+
+def _hazard(time: Distribution, ages: Floats) -> Floats:
+    reached = time.cumulative_hazard(ages)
+    hazard = time.pdf(ages) * np.exp(np.minimum(reached, 600))
+    if (reached > 600).any():
+        # The density has underflowed.
+        with np.errstate(invalid="ignore"):
+            rise = time.cumulative_hazard(ages + 1e-4) - time.cumulative_hazard(ages - 1e-4)
+        hazard = np.where(reached > 600, np.nan_to_num(rise / 2e-4, posinf=0), hazard)
+    return np.asarray(hazard)
+
+
+def has_constant_rates(history: History, states: Iterable[int]) -> bool:
+    """Whether every way out of some states has a constant hazard."""
+    edges = (edge for s in states if s >= 0 for edge in history.states[s].exits)
+    return all(constant_rate(edge) is not None for edge in edges)
+
+
+def is_one_chain(own: Process) -> bool:
+    """Whether onset too is made of exponential phases, so that no quadrature is needed."""
+    return isinstance(own, ConstantRates) and onset_rates(own.history) is not None
+
+
+def unscreened_many(processes: Sequence[Process], ages: Floats) -> list[Floats]:
+    """`unscreened` for each of some processes. Chains of one size are solved all at once."""
+    sizes = {(len(onset_rates(own.history) or ()), own._start.size) for own in processes}
+    if len(sizes) > 1:
+        return [unscreened_many([own], ages)[0] for own in processes]
+    if not all(map(is_one_chain, processes)):
+        return [own.unscreened(ages) for own in processes]
+    rates = np.array([onset_rates(own.history) for own in processes])
+    phases, size = sizes.pop()
+    generators = np.zeros((len(processes), phases + size - 1, phases + size - 1))
+    generators[:, :phases, :phases] = in_series(rates)[:, :-1, :-1]
+    generators[:, phases - 1, phases:] = rates[:, -1:] * [own.history.start for own in processes]
+    generators[:, phases:, phases:] = [own._generator[:-1, :-1] for own in processes]
+    prone = np.array([own.history.onset.fraction for own in processes])[:, None, None]
+    states = prone * Chain(generators).states(ages)
+    healthy = 1 - prone + states[:, :phases].sum(axis=1, keepdims=True)
+    return list(np.hstack([states[:, phases:], healthy]))
 
 
 def onset_by(histories: Sequence[History], age: float) -> Floats:
@@ -118,33 +294,5 @@ def onset_by(histories: Sequence[History], age: float) -> Floats:
     rates = np.array([own for history in histories if (own := onset_rates(history))])
     if len(rates) < len(histories):
         return np.array([history.onset.cdf(age) for history in histories])
-    done = _occupancy(rates, np.c_[rates, np.zeros(len(rates))], np.array([age]))[:, 0, -1]
+    done = occupancy(in_series(rates), np.array([age]))[:, 0, -1]
     return np.asarray(done * [history.onset.fraction for history in histories])
-
-
-def _occupancy(onward: Floats, leaving: Floats, ages: Floats) -> Floats:
-    """`scenarios.distributions.phases.occupancy` for a stack of chains: (chain, age, state)."""
-    chains, size = leaving.shape
-    fastest, diagonal = float(leaving.max()), np.arange(size)
-    step = math.exp2(math.floor(math.log2(0.25 / fastest)))
-    jumps = np.zeros((chains, size, size))
-    jumps[:, diagonal, diagonal] = 1 - leaving / fastest
-    jumps[:, diagonal[:-1], diagonal[1:]] = onward / fastest
-    powers = np.empty((size + 12, chains, size, size))
-    powers[0] = np.eye(size)
-    for n in range(1, len(powers)):
-        np.matmul(powers[n - 1], jumps, out=powers[n])
-    steps = np.floor(ages / step)
-    mean = fastest * np.r_[ages - steps * step, step][:, None]
-    poisson = np.cumprod(np.hstack([np.exp(-mean), mean / np.arange(1, len(powers))]), axis=1)
-    state: Floats = poisson[:-1] @ powers[:, :, 0].swapaxes(0, 1)
-    matrix = np.tensordot(poisson[-1], powers, 1)
-    doublings = np.exp2(np.arange(math.frexp(steps.max())[1]))
-    odd = np.floor(steps / doublings[:, None]) % 2 > 0
-    staying = np.exp(-step * doublings[:, None, None] * leaving)
-    for rows, stay in zip(odd, staying, strict=True):
-        matrix.reshape(chains, -1)[:, :: size + 1] = stay
-        if rows.any():
-            state[:, rows] = state[:, rows] @ matrix
-        matrix = matrix @ matrix
-    return state

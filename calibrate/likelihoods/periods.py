@@ -1,4 +1,9 @@
-"""Cases over person-years, in periods after a screen or after entry (Pinsky's Table 1)."""
+"""Cases over person-years, in periods after a screen or after entry (Pinsky's Table 1).
+
+The cases of a period with Y person-years are Poisson, with mean Y C / U. Here C is the model's
+chance of such a diagnosis in the period, and U its expected years lived undiagnosed in it. See
+Pinsky (2004), Biometrics 60:191.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,13 +13,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sojourn.calibrate.likelihoods.base import ALL, Cell, stage_weights
+from sojourn.calibrate.likelihoods.base import ALL, Cell
 from sojourn.calibrate.likelihoods.cohorts import Plan, follow
+from sojourn.calibrate.likelihoods.stages import StageNames
 from sojourn.calibrate.likelihoods.trial import Group, TrialCounts, arm_of
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.tables.reading import Column, Table, read
 from sojourn.scenarios.model.data import DataBlock
-from sojourn.scenarios.model.disease import STAGES
+from sojourn.scenarios.model.history import CANCER_KINDS
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 from sojourn.scenarios.parts import Floats
 
@@ -28,11 +34,6 @@ _COLUMNS = (
     Column("person_years", "amount"),
     Column("clinical", "count", ("interval", "cases"), required=False, missing=True),
     Column("incidental", "count", required=False, missing=True),
-    *(
-        Column(f"{measure}_{stage}", "count", synonyms, required=False, missing=True)
-        for stage in STAGES
-        for measure, synonyms in (("clinical", (f"interval_{stage}", stage)), ("incidental", ()))
-    ),
 )
 # A period may overrun the next screen by this much: a third of a year is often written 0.334.
 _SLACK = 0.01
@@ -55,19 +56,23 @@ class Periods(TrialCounts):
     """Poisson counts at the mean rate among the undiagnosed. Round 0 starts at entry."""
 
     def read(self, scenario: Scenario, block: DataBlock) -> Table:
-        return read(block, _COLUMNS, scenario.folder)
+        by_stage = [
+            Column(f"{measure}_{stage}", "count", synonyms, required=False, missing=True)
+            for stage in dict.fromkeys([*self.stages.labels, *CANCER_KINDS])
+            for measure, synonyms in (
+                ("clinical", (f"interval_{stage}", stage)),
+                ("incidental", ()),
+            )
+        ]
+        return read(block, [*_COLUMNS, *by_stage], scenario.folder)
 
     def prepare(self, scenario: Scenario) -> None:
         if not any(name.startswith(MEASURES) for name in self.table.frame):
             raise InputError(
-                f"{self.table.origin}: has no cases; add a column clinical, or clinical_early and "
-                "clinical_late"
+                f"{self.table.origin}: has no cases; add a column clinical, or one for each "
+                f"stage, such as clinical_{self.stages.labels[0]}"
             )
-        for measure in MEASURES:
-            if len(absent := [s for s in STAGES if f"{measure}_{s}" not in self.table]) == 1:
-                raise self.table.error(
-                    None, f"has no column {measure}_{absent[0]}; add it, empty if it is not known"
-                )
+        self._staged = {measure: self._stages_of(measure) for measure in MEASURES}
         screened = "round" in self.table and bool(self.table.frame["round"].any())
         self.arms = (arm_of(self, scenario, screened),)
         cells: list[Cell] = []
@@ -77,7 +82,7 @@ class Periods(TrialCounts):
             self._check(scenario, group, rows)
             own = [cell for row, line in rows.iterrows() for cell in self._cells(group, row, line)]
             if own:
-                self._layouts.append(_layout(group, own, len(cells)))
+                self._layouts.append(_layout(group, own, len(cells), self.stages))
             cells += own
         self.keep(cells)
         self.describe_entry(scenario, [layout.group for layout in self._layouts])
@@ -90,6 +95,19 @@ class Periods(TrialCounts):
                 f"{self.table.origin}: there are no interval cases, so nothing in it caps the "
                 "sensitivity or the sojourn time; trust the intervals, not the estimates"
             )
+
+    def _stages_of(self, measure: str) -> list[str]:
+        """The stages that have a column, which must be all of them or none."""
+        known = dict.fromkeys([*self.stages.labels, *CANCER_KINDS])
+        given = [stage for stage in known if f"{measure}_{stage}" in self.table]
+        self.stages.check_disjoint(given)
+        held = {label for stage in given for label in self.stages.held(stage)}
+        for label in self.stages.labels if given else ():
+            if label not in held:
+                raise self.table.error(
+                    None, f"has no column {measure}_{label}; add it, empty if it is not known"
+                )
+        return given
 
     def _check(self, scenario: Scenario, group: Group, rows: pd.DataFrame) -> None:
         offered = [cohort.visits[self.arm] for cohort in self.cohorts(scenario, group)]
@@ -122,11 +140,11 @@ class Periods(TrialCounts):
         shared: dict[str, Any] = vars(group) | dict(line[["round", "years_from", "years_to"]])
         cells = []
         for measure in MEASURES:
-            counts = {stage: line.get(f"{measure}_{stage}", math.nan) for stage in STAGES}
-            total = line.get(measure, math.nan)
-            if sum(counts.values()) != total and not math.isnan(sum(counts.values()) + total):
-                raise self.table.error(row, f"{measure} is not the sum of its two stages")
-            if math.isnan(sum(counts.values())) and not math.isnan(total):
+            counts = {stage: line[f"{measure}_{stage}"] for stage in self._staged[measure]}
+            total, parts = line.get(measure, math.nan), sum(counts.values()) if counts else math.nan
+            if parts != total and not math.isnan(parts + total):
+                raise self.table.error(row, f"{measure} is not the sum of its stages")
+            if math.isnan(parts) and not math.isnan(total):
                 counts = {ALL: total}
             cells += [
                 Cell(row, measure, stage, count, line.person_years, **shared)
@@ -165,7 +183,9 @@ class Periods(TrialCounts):
             for layout in self._layouts
             for cohort in self.cohorts(scenario, layout.group)
         ]
-        courses = follow(scenario, self.arm, [plan for _, plan, _ in asked], self.level)
+        courses = follow(
+            scenario, scenario.arm[self.arm], [plan for _, plan, _ in asked], self.level
+        )
         cases, exposure = np.zeros((2, self.observed.size))
         for (layout, plan, places), course in zip(asked, courses, strict=True):
             found = np.diff(course.diagnosed_by[:, :, places])[..., 0]
@@ -178,12 +198,12 @@ class Periods(TrialCounts):
         return np.asarray(cases / exposure * self.base)
 
 
-def _layout(group: Group, cells: list[Cell], first: int) -> _Layout:
+def _layout(group: Group, cells: list[Cell], first: int, stages: StageNames) -> _Layout:
     return _Layout(
         group,
         slice(first, first + len(cells)),
         np.array([MEASURES.index(cell.measure) for cell in cells]),
-        stage_weights(cell.stage for cell in cells),
+        stages.weights(cell.stage for cell in cells),
         np.array([int(cell.round) for cell in cells]),
         np.array([(cell.years_from, cell.years_to) for cell in cells], dtype=float),
     )

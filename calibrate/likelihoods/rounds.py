@@ -1,4 +1,12 @@
-"""Screen-detected and interval cases by round: a multinomial for each round, or for the cohort."""
+"""Screen-detected and interval cases by round: a multinomial for each round, or for the cohort.
+
+Of the n_k people screened in round k, s_k are found by it and r_k have an interval cancer:
+
+    (s_k, r_k, n_k - s_k - r_k) ~ Multinomial(n_k; D_k, I_k, 1 - D_k - I_k),
+
+where D_k and I_k are the model's chances among those who come undiagnosed (Wu, Rosner and
+Broemeling 2005, Biometrics 61:1056). With stages, each has its own cell.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,26 +18,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sojourn.calibrate.likelihoods import shortcuts
-from sojourn.calibrate.likelihoods.base import ALL, NO_CASE, Cell, stage_weights
+from sojourn.calibrate.likelihoods.base import ALL, NO_CASE, Cell
 from sojourn.calibrate.likelihoods.cohorts import SHORTCUT, Course, Plan, follow
 from sojourn.calibrate.likelihoods.trial import Group, TrialCounts, arm_of
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.tables.reading import Table
 from sojourn.scenarios.files.tables.rounds import read_rounds
-from sojourn.scenarios.model.arms import SAME_TIME, Attendance, Visit
+from sojourn.scenarios.model.arms import SAME_TIME, Visit
 from sojourn.scenarios.model.data import DataBlock
-from sojourn.scenarios.model.disease import STAGES
 from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.model.tests import Test
 from sojourn.scenarios.parts import Floats
 
 _MEASURES = ("screen_detected", "interval")
-_PERFECT = "\0perfect"
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """Where a group's cells are, and each one's measure, stages and round from 0."""
+    """Where a group's cells are, and each one's measure, stages and round."""
 
     group: Group
     rounds: int
@@ -44,12 +49,13 @@ class Rounds(TrialCounts):
     """`per_round` is Wu's likelihood, among those screened; `cohort` is Oancea's."""
 
     def read(self, scenario: Scenario, block: DataBlock) -> Table:
-        return read_rounds(block, scenario.folder)
+        return read_rounds(block, scenario.folder, self.stages.labels)
 
     def prepare(self, scenario: Scenario) -> None:
         self.arms = (arm_of(self, scenario, screened=True),)
         self.level = SHORTCUT
         self._per_round = self.block.likelihood == "per_round"
+        self.notes += self.stages.left_out(self.table.stages)
         cells: list[Cell] = []
         self._layouts = []
         for group, rows in self.groups(scenario):
@@ -58,7 +64,7 @@ class Rounds(TrialCounts):
             for part in [rows.iloc[[k]] for k in range(len(rows))] if self._per_round else [rows]:
                 cells += self._multinomial(group, part, len(cells))
             if len(cells) > first:
-                self._layouts.append(_layout(group, cells, first))
+                self._layouts.append(self._layout(group, cells, first))
         self.keep(cells)
         self._describe(scenario)
 
@@ -106,9 +112,8 @@ class Rounds(TrialCounts):
         for row, line in rows.iterrows():
             shared: dict[str, Any] = {**vars(group), "round": line["round"], "group": number}
             for measure in _MEASURES:
-                counts = {stage: line.get(f"{measure}_{stage}", math.nan) for stage in STAGES}
-                if math.isnan(sum(counts.values())) and not math.isnan(line[measure]):
-                    counts = {ALL: line[measure]}
+                counts = {s: line[f"{measure}_{s}"] for s in self.table.stages}
+                counts = counts or {ALL: line[measure]}
                 cells += [
                     Cell(row, measure, stage, count, people, **shared)
                     for stage, count in counts.items()
@@ -158,110 +163,50 @@ class Rounds(TrialCounts):
     def expected(self, scenario: Scenario) -> Floats:
         plans = [list(self._plans(scenario, layout)) for layout in self._layouts]
         courses = iter(self._courses(scenario, [plan for own in plans for plan in own]))
-        chances = np.zeros(self.observed.size)
+        chances, attendance = (
+            np.zeros(self.observed.size),
+            scenario.arm[self.arm].attendance_pattern,
+        )
         for layout, own in zip(self._layouts, plans, strict=True):
-            cases, people = np.zeros((2, 2, layout.rounds)), np.zeros(layout.rounds)
+            cases = np.zeros((2, len(scenario.stages), layout.rounds + 1))
+            people = np.zeros(layout.rounds + 1)
             for plan, course in zip(own, courses, strict=False):
-                share, rounds = plan.cohort.share, slice(len(plan.visits))
-                cases[..., rounds] += share * np.array([course.screen_detected, course.interval])
-                people[rounds] += share * course.screened
-            cases = (cases / people if self._per_round else cases)[layout.measure, :, layout.round]
-            chances[layout.positions] = (cases * layout.stages).sum(axis=1)
+                share, rounds = plan.cohort.share, len(plan.visits) + 1
+                later = course.interval if self._per_round else course.clinical
+                screened = course.screens
+                if not self.block.conditioned:
+                    attending = shortcuts.attending(attendance, rounds - 1)
+                    share, screened = share * course.enrolled, np.r_[0, attending] / course.enrolled
+                cases[..., :rounds] += (
+                    share * np.array([course.screen_detected, later])[..., :rounds]
+                )
+                people[:rounds] += share * screened[:rounds]
+            found = (cases[layout.measure, :, layout.round] * layout.stages).sum(axis=1)
+            chances[layout.positions] = found / people[layout.round] if self._per_round else found
         rest = 1 - np.bincount(self.group, chances)[self.group]
         return np.asarray(np.where(self.rest, rest, chances) * self.base)
 
     def finer_level(self, scenario: Scenario) -> int | None:
         if self.level == SHORTCUT:
             plans = [plan for layout in self._layouts for plan in self._plans(scenario, layout)]
-            comes = _everyone_comes(scenario.arm[self.arm].attendance_pattern)
             # With no shortcut, this level already was the solver's coarsest.
-            return 0 if comes and shortcuts.follow(scenario, self.arm, plans) else 1
+            return 0 if shortcuts.follow(scenario, self.arm, plans) else 1
         return super().finer_level(scenario)
 
     def _courses(self, scenario: Scenario, plans: list[Plan]) -> list[Course]:
-        """The solver's courses, as this block's form of the likelihood counts cases and people."""
-        attendance, courses = scenario.arm[self.arm].attendance_pattern, None
-        if self.level == SHORTCUT and _everyone_comes(attendance):
-            courses = shortcuts.follow(scenario, self.arm, plans)
-        courses = courses or follow(scenario, self.arm, plans, self.level)
-        if self._per_round and not _everyone_comes(attendance):
-            absent = self._among_absent(scenario, plans)
-            courses = [
-                replace(c, interval=c.interval - a) for c, a in zip(courses, absent, strict=True)
-            ]
-        if self.block.conditioned:
-            return courses
-        return [
-            replace(
-                course,
-                screen_detected=course.screen_detected * course.enrolled,
-                interval=course.interval * course.enrolled,
-                screened=_attending(attendance, course.screened.size),
-            )
-            for course in courses
-        ]
+        quick = shortcuts.follow(scenario, self.arm, plans) if self.level == SHORTCUT else None
+        return quick or follow(scenario, scenario.arm[self.arm], plans, self.level)
 
-    def _among_absent(self, scenario: Scenario, plans: list[Plan]) -> list[Floats]:
-        """Clinical cases after each round among those who missed it, by (stage, round).
-
-        After a perfect screen, those who came have only the cancers that start later, and as many
-        of those for each person as if everyone had come.
-        """
-        arm = scenario.arm[self.arm]
-        tests = {**arm.schedules, _PERFECT: ()}
-        some, every = (
-            scenario._unchecked(
-                test={**scenario.test, _PERFECT: Test(sensitivity=1)},
-                arm={self.arm: arm._unchecked(tests=tests, attendance=given)},
-            )
-            for given in (arm.attendance, 1.0)
+    def _layout(self, group: Group, cells: list[Cell], first: int) -> _Layout:
+        positions = [k for k in range(first, len(cells)) if cells[k].measure != NO_CASE]
+        own = [cells[k] for k in positions]
+        rounds = max(int(cell.round) for cell in own)
+        return _Layout(
+            group,
+            rounds,
+            any(cell.measure == "interval" and cell.round == rounds for cell in own),
+            np.array(positions),
+            np.array([_MEASURES.index(cell.measure) for cell in own]),
+            self.stages.weights(cell.stage for cell in own),
+            np.array([int(cell.round) for cell in own]),
         )
-        perfect = [
-            [Visit(visit.time, ((_PERFECT, k),)) for k, visit in enumerate(plan.visits)]
-            for plan in plans
-        ]
-        fresh = [replace(p, visits=tuple(own)) for p, own in zip(plans, perfect, strict=True)]
-        one_perfect = [
-            replace(
-                plan,
-                visits=(*plan.visits[:k], Visit(v.time, ((_PERFECT, 0),)), *plan.visits[k + 1 :]),
-            )
-            for plan in plans
-            for k, v in enumerate(plan.visits)
-        ]
-        totals = iter(follow(some, self.arm, one_perfect, self.level))
-        return [
-            np.transpose([next(totals).interval[:, k] for k in range(new.screened.size)])
-            - _attending(arm.attendance_pattern, new.screened.size) * new.interval
-            for new in follow(every, self.arm, fresh, self.level)
-        ]
-
-
-def _everyone_comes(attendance: Attendance) -> bool:
-    return bool(_attending(attendance, 2).min() == 1)
-
-
-def _attending(attendance: Attendance, rounds: int) -> Floats:
-    """The probability of coming to each round, for someone who is still invited."""
-    again, after_missing = attendance.returning
-    chances = [attendance.first]
-    for _ in range(rounds - 1):
-        chances.append(chances[-1] * again + (1 - chances[-1]) * after_missing)
-    return np.asarray(
-        chances * (1 - attendance.dropout) ** np.arange(rounds) * (1 - attendance.never)
-    )
-
-
-def _layout(group: Group, cells: list[Cell], first: int) -> _Layout:
-    positions = [k for k in range(first, len(cells)) if cells[k].measure != NO_CASE]
-    own = [cells[k] for k in positions]
-    rounds = max(int(cell.round) for cell in own)
-    return _Layout(
-        group,
-        rounds,
-        any(cell.measure == "interval" and cell.round == rounds for cell in own),
-        np.array(positions),
-        np.array([_MEASURES.index(cell.measure) for cell in own]),
-        stage_weights(cell.stage for cell in own),
-        np.array([int(cell.round) - 1 for cell in own]),
-    )

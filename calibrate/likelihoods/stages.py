@@ -1,12 +1,15 @@
 """The stages that a count names, as states of the model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 
 from sojourn.scenarios.errors import suggest
 from sojourn.scenarios.files.tables.labels import stage_key
 from sojourn.scenarios.model.history import CANCER_KINDS, History, State
+from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 
 
@@ -47,8 +50,62 @@ def reached_labels(histories: Iterable[History]) -> set[str]:
     }
 
 
-def holds(stages: Iterable[str], history: History) -> Floats:
-    """[count, state]: 1 where a count, of a stage in the model's spelling, holds a state."""
-    names = [[stage] if stage in history.keys else stage.split("+") for stage in stages]
-    held = [[s.is_cancer and any(map(s.counts_in, own)) for s in history.states] for own in names]
-    return np.array(held, dtype=float).reshape(-1, len(history.states))
+def summing(scenario: Scenario, history: History) -> Floats:
+    """The matrix that adds the cancers among the states, with health last, to `Scenario.stages`."""
+    return _summing(scenario.stages, tuple((state.label, state.kind) for state in history.states))
+
+
+@lru_cache(maxsize=256)
+def _summing(axis: tuple[str, ...], states: tuple[tuple[str, str], ...]) -> Floats:
+    own = [(*state, "all") if state[1] in CANCER_KINDS else () for state in states]
+    return np.array([[stage in names for names in [*own, ()]] for stage in axis], dtype=float)
+
+
+class StageNames:
+    """The stages of one disease, for reading a table. `error` makes the refusals."""
+
+    def __init__(self, scenario: Scenario, disease: str, error: Callable[[str], Exception]) -> None:
+        histories = scenario.histories[disease]
+        self.labels = cancer_labels(histories)
+        self._states = [s for history in histories for s in history.states if s.is_cancer]
+        self._axis, self._disease, self._error = scenario.stages, disease, error
+
+    def names(self, stage: str) -> list[str]:
+        """The labels and kinds that make up a stage of the data, none of them inside another."""
+        try:
+            names = list(dict.fromkeys(labels_in(stage, self._states)))
+        except ValueError as error:
+            raise self._error(str(error)) from None
+        if len(names) > 1:
+            self.check_disjoint(names)
+        return names
+
+    def held(self, stage: str) -> set[str]:
+        """The labels that a stage of the data holds."""
+        names = self.names(stage)
+        return {state.label for state in self._states if any(map(state.counts_in, names))}
+
+    def weights(self, stages: Iterable[str]) -> Floats:
+        """[count, stage]: 1 for the places along `Scenario.stages` that add up to each count."""
+        distinct, back = np.unique(np.array(list(stages), dtype=str), return_inverse=True)
+        rows = [np.isin(self._axis, self.names(str(stage))) for stage in distinct]
+        return np.array(rows, dtype=float).reshape(-1, len(self._axis))[back]
+
+    def check_disjoint(self, stages: Sequence[str]) -> None:
+        """Refuse stages that hold the same cases, such as early beside I."""
+        for one, other in combinations(stages, 2):
+            if shared := self.held(one) & self.held(other):
+                raise self._error(
+                    f"the stages {one} and {other} both hold {min(shared)}; count each case once"
+                )
+
+    def left_out(self, stages: Sequence[str]) -> list[str]:
+        """A note on the model's stages that none of these holds, if there are any."""
+        self.check_disjoint(stages)
+        held = {label for stage in stages for label in self.held(stage)}
+        absent = [label for label in self.labels if label not in held]
+        note = (
+            f"has no counts of {self._disease} in stage {', '.join(absent)}, which are taken to be "
+            "unknown and not 0; if there were none, add them as 0"
+        )
+        return [str(self._error(note))] if stages and absent else []

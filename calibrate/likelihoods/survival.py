@@ -1,17 +1,26 @@
-"""Censored times from diagnosis to death from it, with cure (Flehinger and Kimmel, 4.5)."""
+"""Censored times from diagnosis to death from it, with cure (Flehinger and Kimmel, 4.5).
+
+A death at t adds the density of T to the likelihood, and a censored time adds P(T > t). For a
+clinical case T is the stage's `survival`. For a screen-detected case it is L + X, where X is the
+stage's `screened_survival`, and the lead time L is the time that its lesion would have taken to
+present, which is infinite if it never would. See Flehinger and Kimmel (1987), Biometrics 43:127.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sojourn.calibrate.likelihoods import cohorts
 from sojourn.calibrate.likelihoods.base import ALL, Cell, Records
-from sojourn.calibrate.likelihoods.markov import Stages, plain_rate
+from sojourn.calibrate.likelihoods.markov import ConstantRates, has_constant_rates
 from sojourn.calibrate.quadrature import tanh_sinh
+from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.tables.reading import Column, Table, read
+from sojourn.scenarios.files.tables.table import with_labels
 from sojourn.scenarios.model.data import DataBlock
-from sojourn.scenarios.model.disease import STAGES
-from sojourn.scenarios.model.history import History
+from sojourn.scenarios.model.history import CLINICAL, History
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 
@@ -35,11 +44,32 @@ def words(table: Table, column: str, known: dict[str, str]) -> list[str]:
     return list(plain.map(known))
 
 
+class _Prognosis(NamedTuple):
+    """Of cases that are found in one `state`. `ways_out` are all that their lead time can take."""
+
+    history: History
+    state: int
+    label: str
+    survival: Distribution
+    ways_out: tuple[object, ...] = ()
+    memoryless: bool = True
+
+
+def _prognosis(history: History, s: int, detection: str) -> _Prognosis:
+    state = history.states[s]
+    if detection == "clinical":
+        return _Prognosis(history, s, state.label, state.survival)
+    later = sorted(k for k in history.reached_from([s]) if k >= 0)
+    ways_out = tuple(history.states[k].exits for k in [s, *later])
+    memoryless = has_constant_rates(history, later)
+    return _Prognosis(history, s, state.label, state.screened_survival, ways_out, memoryless)
+
+
 class Survival(Records):
-    """The survival of a screen-detected case is its lead time and then the stage's `survival`."""
+    """The survival of a screen-detected case is its lead time and then its stage's survival."""
 
     def read(self, scenario: Scenario, block: DataBlock) -> Table:
-        return read(block, _COLUMNS, scenario.folder)
+        return read(block, with_labels(_COLUMNS, self.stages.labels), scenario.folder)
 
     def prepare(self, scenario: Scenario) -> None:
         self.keep_rows()
@@ -51,21 +81,14 @@ class Survival(Records):
         labels = pd.DataFrame(
             {
                 "stratum": self.strata(scenario),
-                "stage": self.column("stage", "early"),
+                "stage": self.column("stage", ALL),
                 "detection": self._detections(),
             }
         )
         self._groups = labels.groupby(list(labels), sort=False).indices
-        for stratum, stage, detection in self._groups:
-            history = self._history(scenario, stratum)
-            if "stage" not in self.table and history.early_to_late.ever:
-                raise InputError(f"{self.table.origin}: add a stage column; survival is by stage")
-            if detection == "screen_detected" and not _lead(history, stage):
-                raise self.error(
-                    "the survival of screen-detected cases needs exponential stages and "
-                    "no indolent share, as otherwise their lead time depends on the screens they "
-                    "had; change the model, or fit the clinical cases alone"
-                )
+        self._held = {stage: self.stages.held(stage) for _, stage, _ in self._groups}
+        for group in self._groups:
+            self._prognosis(scenario, *group)
         self.assumptions.append(
             f"{self.table.origin}: deaths from other causes and the end of follow-up censor"
         )
@@ -81,24 +104,67 @@ class Survival(Records):
         known = dict(zip(DETECTIONS, DETECTIONS, strict=True))
         return words(self.table, "detection", known | {"screen": known["screen_detected"]})
 
-    def _history(self, scenario: Scenario, stratum: str) -> History:
-        first, *others = (
-            c.diseases[self.disease] for c in cohorts.by_stratum(scenario, self.disease, stratum)
-        )
-        if any(h.survival != first.survival or Stages.of(h) != Stages.of(first) for h in others):
-            raise InputError(f"{self.where}: the strata differ; give each case's stratum")
+    def _prognosis(
+        self, scenario: Scenario, stratum: str, stage: str, detection: str
+    ) -> _Prognosis:
+        """What decides the survival of a group, which must be the same for all its cases."""
+        found = [
+            [_prognosis(history, s, detection) for s in self._states(history, stage, detection)]
+            for cohort in cohorts.by_stratum(scenario, self.disease, stratum)
+            for history in [cohort.diseases[self.disease]]
+        ]
+        if not all(found):
+            raise self.table.error(
+                None, f"has cases of stage {stage}, but {self.disease} has no such stage"
+            )
+        first = found[0][0]
+        for own in found:
+            if len({other.survival for other in own}) > 1 or len({o.ways_out for o in own}) > 1:
+                if "stage" not in self.table and len({o.label for o in own}) > 1:
+                    raise self.table.error(None, "add a stage column; survival is by stage")
+                if len({other.label for other in own}) > 1:
+                    raise self.table.error(
+                        None,
+                        f"stage {stage} holds {' and '.join(sorted(self._held[stage]))}, whose "
+                        "survival from diagnosis differs; give each case its own stage",
+                    )
+                if detection == "clinical":
+                    raise self.error(
+                        f"the stages with the label {stage} differ in survival; give them the "
+                        "same, or labels of their own"
+                    )
+            if len({other.ways_out for other in own}) > 1 or not all(o.memoryless for o in own):
+                raise self.error(
+                    "the survival of screen-detected cases needs exponential stages, each with a "
+                    "label of its own, and no indolent share, as otherwise their lead time depends "
+                    "on the screens they had; change the model, or fit the clinical cases alone"
+                )
+            if len({other.survival for other in own}) > 1:
+                raise self.error(f"the stages with the label {stage} differ in screened survival")
+            if (own[0].survival, own[0].ways_out) != (first.survival, first.ways_out):
+                raise self.error("the strata differ; give each case's stratum")
         return first
+
+    def _states(self, history: History, stage: str, detection: str) -> list[int]:
+        """The states of a stage; of several, only those in which such a case can be found."""
+        states = [s for s, state in enumerate(history.states) if state.label in self._held[stage]]
+        reached = history.reached_from(s for s, share in enumerate(history.start) if share)
+        if detection == "clinical":
+            reached &= {
+                s for s in states if any(e.target == CLINICAL for e in history.states[s].exits)
+            }
+        return [s for s in states if s in reached] or states
 
     def _curves(self, scenario: Scenario) -> tuple[Floats, Floats]:
         """For each row, the density of death and the probability of no death yet."""
         density, alive = np.empty(self.rows.size), np.empty(self.rows.size)
         for (stratum, stage, detection), own in self._groups.items():
-            history = self._history(scenario, stratum)
+            prognosis = self._prognosis(scenario, stratum, stage, detection)
             years, back = np.unique(self._years[own], return_inverse=True)
-            time = history.survival[STAGES.index(stage)]
-            curves = time.pdf(years), time.sf(years)
             if detection == "screen_detected":
-                curves = _after_lead(history, stage, years, self.level)
+                curves = _after_lead(prognosis, years, self.level)
+            else:
+                curves = prognosis.survival.pdf(years), prognosis.survival.sf(years)
             density[own], alive[own] = curves[0][back], curves[1][back]
         return density, alive
 
@@ -114,32 +180,21 @@ class Survival(Records):
         for (stratum, stage, detection), own in self._groups.items():
             people = self.observed[own]
             counts = people @ self.event[own], people.sum()
-            stage = stage if "stage" in self.table else ALL
             cell = Cell(self.rows[own[0]], f"{detection}_deaths", stage, *counts, stratum=stratum)
             rows.append({**vars(cell), "expected": people @ hazard[own]})
         return pd.DataFrame(rows)
 
 
-def _lead(history: History, stage: str) -> Stages | None:
-    """The rates that end a lead time, where it does not depend on the past."""
-    if stage == "early":
-        return None if history.indolent else Stages.of(history)
-    rate = plain_rate(history.late_to_clinical)
-    return None if rate is None else Stages(0.0, 0.0, rate)
-
-
-def _after_lead(history: History, stage: str, years: Floats, level: int) -> tuple[Floats, Floats]:
+def _after_lead(prognosis: _Prognosis, years: Floats, level: int) -> tuple[Floats, Floats]:
     """Lead time and survival convolved, over the quantiles of survival so as to allow an atom."""
-    lead, time = _lead(history, stage), history.survival[STAGES.index(stage)]
-    if lead is None:
-        return np.full(years.size, np.nan), np.full(years.size, np.nan)
+    lead, time = ConstantRates(prognosis.history), prognosis.survival
     nodes, weights = tanh_sinh(0.25 / 2**level)
     kinks = [] if time.atom is not None else time.kinks[1:]
     edges = time.cdf(np.minimum(years[:, None], [*kinks, np.inf]))
     widths = np.diff(edges, prepend=0.0)[:, :, None]
     quantiles = edges[:, :, None] - widths * nodes
     left = np.maximum(years[:, None, None] - time.ppf(quantiles), 0)
-    state = lead.moved((float(stage == "early"), float(stage == "late"), 0.0), left)
-    presenting = lead.early_clinical * state[0] + lead.late_clinical * state[1]
-    density = (widths * presenting @ weights).sum(axis=1)
-    return density, time.sf(years) + (widths * (state[0] + state[1]) @ weights).sum(axis=1)
+    found = np.eye(len(prognosis.history.states) + 1)[prognosis.state]
+    state = np.maximum(lead.moved(found[:, None, None, None], 0.0, left), 0)
+    density = (widths * lead.presenting(state, left).sum(axis=0) @ weights).sum(axis=1)
+    return density, time.sf(years) + (widths * state.sum(axis=0) @ weights).sum(axis=1)

@@ -11,6 +11,11 @@ from sojourn.calibrate.likelihoods.base import ALL, NO_CASE, Counts, Likelihood
 from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.model.scenario import Cohort, Scenario
 
+PRECURSORS = (
+    "the cases are cancers; a precursor that a screen finds is removed, is not counted, and does "
+    "not change who is screened later"
+)
+
 
 @dataclass(frozen=True)
 class Group:
@@ -103,6 +108,8 @@ class TrialCounts(Counts):
             if self.block.conditioned
             else "probabilities are not conditioned on being undiagnosed (the published form)",
         ]
+        if any(c.diseases[self.disease].has_precursors for c in own):
+            self.assumptions.append(PRECURSORS)
         if "age_from" in self.table:
             self.assumptions.append(
                 "the file's ages are ages at entry; a group holds the scenario's entry ages that "

@@ -1,4 +1,12 @@
-"""Sums of exponential phases, accurate for equal rates and for rates of 1e9 beside 1e-3."""
+"""Markov chains with constant rates, and sums of exponential phases.
+
+With generator Q, the fastest rate r, and the matrix of jumps J = I + Q / r, uniformisation gives
+
+    exp(Q t) = sum over k of Poisson(k; r t) J^k
+
+for a short step t, and longer times follow by squaring (Moler and Van Loan 2003, SIAM Review 45:3).
+Nothing is subtracted, so it is accurate for equal rates and for rates of 1e9 beside 1e-3.
+"""
 
 import math
 from functools import cached_property
@@ -15,51 +23,87 @@ _STEP = 0.125
 _TERMS = 11
 
 
-class _Chain:
-    """Scaling and squaring in which nothing is subtracted.
+class Chain:
+    """The chain of a generator, or of each in a stack of them. Rows may sum to less than 0.
 
-    Every term is non-negative and the diagonal is set exactly at each squaring, so small
-    probabilities keep their relative accuracy.
+    No step is longer than `longest`, a power of 2.
     """
 
-    def __init__(self, generator: Floats) -> None:
-        size, leaving = len(generator), -np.diag(generator)
-        self.fastest = float(leaving.max())
-        self.step = math.exp2(math.floor(math.log2(_STEP / self.fastest)))
-        # By this time every phase has emptied, to the smallest float.
-        self.end = (800 + 10 * size) / leaving[leaving > 0].min()
-        jumps, powers = generator / self.fastest + np.eye(size), [np.eye(size)]
-        for _ in range(size + _TERMS):
-            powers.append(powers[-1] @ jumps)
-        self.from_start = np.array(powers)[:, 0].T
-        matrix = np.tensordot(self._poisson(np.array([self.step]))[:, 0], np.array(powers), 1)
-        self.squares = []
-        for k in range(math.frexp(self.end / self.step)[1]):
-            np.fill_diagonal(matrix, np.exp(-leaving * math.ldexp(self.step, k)))
-            self.squares.append(matrix.T.copy())
-            matrix = matrix @ matrix
+    def __init__(self, generator: Floats, longest: float = math.inf) -> None:
+        size = generator.shape[-1]
+        self._leaving = -np.diagonal(generator, axis1=-2, axis2=-1)
+        self._fastest = float(self._leaving.max()) or 1.0
+        self._step = min(math.exp2(math.floor(math.log2(_STEP / self._fastest))), longest)
+        self._forward = not generator[..., np.tri(size, k=-1, dtype=bool)].any()
+        # Transposed, as states stand along the first axis of a matrix.
+        jumps = generator.swapaxes(-1, -2) / self._fastest + np.eye(size)
+        self._powers = np.empty((size + _TERMS + 1, *generator.shape))
+        self._powers[0] = np.eye(size)
+        for k in range(1, len(self._powers)):
+            np.matmul(jumps, self._powers[k - 1], out=self._powers[k])
+        self._squares: list[Floats] = []
 
     def _poisson(self, t: Floats) -> Floats:
-        terms = np.outer(1 / np.maximum(np.arange(self.from_start.shape[1]), 1), self.fastest * t)
+        terms: Floats = np.outer(1 / np.maximum(np.arange(len(self._powers)), 1), self._fastest * t)
         terms[0] = np.exp(-terms[0])
+        # A loop is the quicker only over long rows.
+        if t.size < 200:
+            return np.cumprod(terms, axis=0)
         for k in range(1, len(terms)):
             terms[k] *= terms[k - 1]
         return terms
 
-    def states(self, times: Floats) -> Floats:
-        times = np.minimum(times, self.end)
-        steps = np.floor(times / self.step)
-        state = self.from_start @ self._poisson(times - steps * self.step)
-        for matrix in self.squares[: math.frexp(steps.max(initial=0))[1]]:
+    def _squared(self, count: int) -> list[Floats]:
+        """The transposed transition matrices over 1, 2, 4, ... steps."""
+        squares = self._squares.copy()  # threads may share a chain
+        for k in range(len(squares), count):
+            if k:
+                matrix = squares[-1] @ squares[-1]
+            else:
+                matrix = np.tensordot(self._poisson(np.array([self._step]))[:, 0], self._powers, 1)
+            if self._forward:
+                # A state that is never entered again empties at its own rate, exactly.
+                staying = np.exp(self._leaving * -math.ldexp(self._step, k))
+                np.einsum("...ii->...i", matrix)[...] = staying
+            squares.append(matrix)
+        self._squares = squares
+        return squares[:count]
+
+    def transition(self, years: float) -> Floats:
+        """The matrix [..., to, from] over a power of 2 of years, no shorter than `longest`."""
+        return self._squared(round(math.log2(years / self._step)) + 1)[-1]
+
+    def states(self, times: Floats, start: Floats | None = None) -> Floats:
+        """The occupancy [..., state, time], from the first state or from `start` [state, time]."""
+        if self._forward:
+            # By this time every state has emptied, to the smallest float.
+            slowest = self._leaving[self._leaving > 0].min(initial=self._fastest)
+            times = np.minimum(times, (800 + 10 * self._leaving.shape[-1]) / slowest)
+        steps = np.floor(times / self._step)
+        poisson = self._poisson(times - steps * self._step)
+        if start is None:
+            state: Floats = np.moveaxis(self._powers[..., 0], 0, -1) @ poisson
+        else:
+            state = np.einsum("k...st,kt->...st", self._powers @ start, poisson)
+        for matrix in self._squared(math.frexp(steps.max(initial=0))[1]):
             halved = np.floor(steps / 2)
-            state = np.where(steps > 2 * halved, matrix @ state, state)
+            if (odd := steps > 2 * halved).any():
+                state = np.where(odd, matrix @ state, state)
             steps = halved
-        return state.T
+        return state
 
 
 def occupancy(generator: Floats, times: Floats) -> Floats:
-    """The first row of `expm(generator * t)` at each time, for a chain that only moves forward."""
-    return _Chain(generator).states(times)
+    """The first row of `expm(generator * t)` at each time: [..., time, state]."""
+    return Chain(generator).states(times).swapaxes(-1, -2)
+
+
+def in_series(rates: Floats) -> Floats:
+    """The generator of phases that are left at `rates` [..., phase], and of the last state."""
+    size = rates.shape[-1]
+    generator, phase = np.zeros((*rates.shape[:-1], size + 1, size + 1)), np.arange(size)
+    generator[..., phase, phase], generator[..., phase, phase + 1] = -rates, rates
+    return generator
 
 
 class Hypoexponential(Distribution):
@@ -97,13 +141,14 @@ class Hypoexponential(Distribution):
         return self
 
     @cached_property
-    def _chain(self) -> _Chain:
-        return _Chain(np.diag(self.rates, 1) - np.diag([*self.rates, 0.0]))
+    def _chain(self) -> Chain:
+        return Chain(in_series(np.array(self.rates)))
 
     def _cumulative(self, t: Floats) -> Floats:
         states = self._chain.states(t)
-        done = states[:, -1]
-        return np.where(done < 0.5, -np.log1p(-done), -np.log(states[:, :-1].sum(axis=1)))
+        done = states[-1]
+        left = states[:-1].sum(axis=0)
+        return np.asarray(np.where(done < 0.5, -np.log1p(-done), -np.log(left)))
 
     def _density(self, t: Floats) -> Floats:
-        return self.rates[-1] * self._chain.states(t)[:, -2]
+        return np.asarray(self.rates[-1] * self._chain.states(t)[-2])

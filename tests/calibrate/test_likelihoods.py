@@ -104,7 +104,7 @@ def test_forward_equations_agree_with_the_general_solver(tmp_path, changes, midp
     registry, scenario = likelihood(changed(LUNG, changes), data)
     registry.level = 2
     solved = registry.solved(scenario, scenario.cohorts[0])
-    rates = (solved[:2] / solved[2]).T.ravel()
+    rates = (solved[:2] / solved[-1]).T.ravel()
     # The life table bends every year, which four nodes in five years follow only so well.
     assert registry.expected(scenario) == pytest.approx(rates * 1e6, rel=1e-4)
 
@@ -153,7 +153,7 @@ def test_people_at_once_agree_with_the_general_solver(tmp_path, monkeypatch):
     tables = changed(LUNG, changes | sensitivity("age_logistic", b0=0.5, b1=0.1, centre=60))
     rows, scenario = likelihood(tables, block(tmp_path, "people", PEOPLE))
     at_once = rows.expected(scenario), rows.comparison(scenario).expected.to_numpy()
-    monkeypatch.setattr(people.People, "_memoryless", lambda *_: None)
+    monkeypatch.setattr(people.People, "_shortcut", lambda *_: None)
     # The general route takes a density over the next hour.
     assert rows.expected(scenario) == pytest.approx(at_once[0], rel=1e-4)
     assert rows.comparison(scenario).expected.to_numpy() == pytest.approx(at_once[1], rel=1e-6)

@@ -21,6 +21,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sojourn.calibrate.likelihoods.base import ALL, NO_CASE, POISSON, Cell, Counts, Likelihood
+from sojourn.calibrate.likelihoods.cohorts import finer
 from sojourn.calibrate.likelihoods.totals import rows as reading
 from sojourn.calibrate.likelihoods.totals.crossing import Crossing
 from sojourn.calibrate.likelihoods.totals.overlaps import Piece, partition, parts_of
@@ -133,7 +134,7 @@ class Totals(Counts):
         self.keep(cells)
         self._plain = list(plain), list(plain.values())
         self._among_counts = np.array([base * bool(parent) for _, parent, base in sets])
-        self._means = Means([events for own in sets for events in own[:2]], self._people)
+        self._means = Means([events for own in sets for events in own[:2]], self._people, scenario)
 
     def _crossed(
         self, pieces: list[Piece], rows: list[Row], cells: list[Cell]
@@ -232,7 +233,7 @@ class Totals(Counts):
         return self._sources[place].error(message)
 
     def finer_level(self, scenario: Scenario) -> int | None:
-        return None
+        return finer(self.level)
 
     def expected(self, scenario: Scenario) -> Floats:
         means, among = self._means(scenario, self.level).reshape(-1, 2).T
@@ -255,7 +256,7 @@ class Totals(Counts):
             data=[row.data for row in self._used],
             disease=[only or row.disease for row in self._used],
             arm=[row.arm for row in self._used],
-            expected=Means(sets, self._people)(scenario, self.level),
+            expected=Means(sets, self._people, scenario)(scenario, self.level),
         )
 
     @property
