@@ -17,6 +17,7 @@ from sojourn.calibrate.likelihoods.markov import ConstantRates, has_constant_rat
 from sojourn.calibrate.quadrature import tanh_sinh
 from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.errors import InputError, suggest
+from sojourn.scenarios.files.tables.converting import survival_doubts
 from sojourn.scenarios.files.tables.reading import Column, Table, read
 from sojourn.scenarios.files.tables.table import with_labels
 from sojourn.scenarios.model.data import DataBlock
@@ -73,6 +74,7 @@ class Survival(Records):
 
     def prepare(self, scenario: Scenario) -> None:
         self.keep_rows()
+        self.notes += survival_doubts(self.table)
         self._years, self.event = self.column("years", 0.0), self.column("died", False).astype(bool)
         for row in self.rows[self.event & (self._years == 0)]:
             raise self.table.error(

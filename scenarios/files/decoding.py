@@ -27,6 +27,7 @@ _NOT_TEXT = {
     b"PAR1\x15": "a Parquet file",
 }
 _SAMPLE = 100_000
+_WESTERN = "(?:[\0-\x7fàáâäçèéêëìíîïñòóôöùúûüß\u00a0\u2013\u2030\u2265]|(?<![a-z])[ÀÂÄÉÖÜ])*+"
 _FILES_ALLOWED = ContextVar("files_allowed", default=True)
 
 
@@ -140,4 +141,8 @@ def _code_page(data: bytes) -> str:
         pages = ["cp1252", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]
         if best := from_bytes(sample, cp_isolation=pages).best():
             return best.encoding
+    # A Mac's or DOS's accents are rare signs in Windows' page, so the lower-case letters tell.
+    for page in ("cp1252", "mac_roman", "cp850"):
+        if re.fullmatch(_WESTERN, sample.decode(page, "replace")):
+            return page
     return "cp1252"

@@ -14,6 +14,7 @@ _FLAGS = {
     "stages = {": "--early STAGE --late STAGE --omit STAGE, each as often as needed",
     "sheet = ": "--sheet NAME",
     "decimal = ": "--decimal MARK",
+    "ignore = ": "--ignore HEADER",
 }
 
 Several = list[str] | None

@@ -1,4 +1,4 @@
-"""Overlaps and gaps between age groups."""
+"""Overlaps and gaps between age groups, and bare numbers that may stand for groups."""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -27,6 +27,25 @@ def without_overlaps(table: Table, within: str | None = None) -> Table:
     totals = set(table.rows) - {table.rows[i] for i in kept}
     table.log.set_aside(totals, "the total of other age groups")
     return table.taken(kept)
+
+
+def note_codes(table: Table, too_common: bool = False) -> None:
+    """Registries number their age groups from 0 or 1 to about 18, which would pass for ages.
+
+    Part of such a run is noted only if the disease is `too_common` for children.
+    """
+    ages = sorted(set(table.values["age_from"]) - {99})
+    bare = "age" in table.headers and table.values["age_from"] == table.values["age_to"]
+    if (
+        bare
+        and len(ages) > 2
+        and ages[-1] <= 21
+        and (too_common or (ages[0] < 2 and ages[-1] > 15))
+    ):
+        table.log.remarks.append(
+            f"ages {ages[0]:g} to {ages[-1]:g} are read as single years; if they are codes for "
+            "age groups, write the groups, as in 0-4, and if not, give age_from and age_to"
+        )
 
 
 def _totals(groups: Iterable[Group]) -> list[Group]:

@@ -5,7 +5,8 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from sojourn.scenarios.files.tables import labels, numbers
+from sojourn.scenarios.files.tables import labels, numbers, units
+from sojourn.scenarios.files.tables.names import means_survival, simple
 from sojourn.scenarios.files.tables.options import OMIT, Stages
 from sojourn.scenarios.files.tables.reshaping import Sheet
 from sojourn.scenarios.files.tables.table import Cell, Column, listed, spans
@@ -14,6 +15,11 @@ NUMERIC = ("number", "amount", "count")
 _FLAGS = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
     ("0", "no", "n", "false", "f"), False
 )
+_DIED = dict.fromkeys(("dead", "died", "death", "deceased"), True) | dict.fromkeys(
+    ("alive", "living", "censored"), False
+)
+_SHARES = {"%": 100, "\u2030": 1000}
+_PEOPLE = ("n", "count", "counts", "number", "people", "persons", "participants", "population")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 
 
@@ -21,10 +27,16 @@ def decimal_mark(sheet: Sheet, positions: Mapping[Column, int], chosen: Sequence
     """The decimal mark that the file's numbers show; `chosen` are the rows that will be read."""
 
     def distinct(places: Sequence[int]) -> list[Cell]:
-        return list(dict.fromkeys(cells[i] for i in places for _, cells in sheet.rows))
+        found = dict.fromkeys(cells[i] for i in places for _, cells in sheet.rows)
+        return list(map(_without_share, found))
 
-    counted = [i for column, i in positions.items() if column.kind == "count"]
-    measured = [i for column, i in positions.items() if column.kind in ("number", "amount")]
+    def is_whole(column: Column, position: int) -> bool:
+        people = column.is_denominator or simple(sheet.headings[position].name) in _PEOPLE
+        return column.kind == "count" or (people and sheet.delimiter == ",")
+
+    numeric = {column: i for column, i in positions.items() if column.kind in NUMERIC}
+    counted = [i for column, i in numeric.items() if is_whole(column, i)]
+    measured = [i for i in numeric.values() if i not in counted]
     counts, others = distinct(counted), distinct(measured)
     marks = numbers.shown_marks([*counts, *others])
     if len(marks) > 1:
@@ -40,10 +52,14 @@ def decimal_mark(sheet: Sheet, positions: Mapping[Column, int], chosen: Sequence
         if len(marks) == 1
         else numbers.likely_mark(counts, others, sheet.delimiter)
     )
-    if mark and not numbers.hides_thousands(counts, mark):
+    # Where a count need not be whole, nothing but another cell can say that 1.234 is not 1234.
+    fractions = distinct([i for column, i in numeric.items() if column.fractional])
+    unsure = not marks and any(numbers.is_ambiguous(c) and str(mark) in str(c) for c in fractions)
+    whole = distinct([i for column, i in numeric.items() if column.kind == "count"])
+    if mark and not unsure and not numbers.hides_thousands(whole, mark):
         return mark
     for number, cells in chosen:
-        for cell in (cells[i] for i in (*counted, *measured)):
+        for cell in (_without_share(cells[i]) for i in (*counted, *measured)):
             if numbers.is_ambiguous(cell):
                 raise sheet.log.error(
                     number,
@@ -52,6 +68,10 @@ def decimal_mark(sheet: Sheet, positions: Mapping[Column, int], chosen: Sequence
                     'with decimal = "." or decimal = ",", or remove the thousands separators',
                 )
     return mark or "."
+
+
+def _without_share(cell: Cell) -> Cell:
+    return cell[:-1].strip() if isinstance(cell, str) and cell[-1:] in _SHARES else cell
 
 
 def typed(sheet: Sheet, column: Column, position: int, parse: Callable[[Cell], Any]) -> list[Any]:
@@ -67,15 +87,39 @@ def typed(sheet: Sheet, column: Column, position: int, parse: Callable[[Cell], A
                 shown = f"{labels.text(cell)!r:.60}" if cell != "" else "empty"
                 heading = sheet.headings[position]
                 name = heading.alias or heading.name or column.name
-                raise sheet.log.error(number, f"{name} is {shown}; {error}") from None
+                mend = _mend_of_error(cell) if labels.is_error(cell) else error
+                raise sheet.log.error(number, f"{name} is {shown}; {mend}") from None
         values.append(known[cell])
     return values
 
 
-def parser(column: Column, decimal: str) -> Callable[[Cell], Any]:
+def _mend_of_error(cell: Cell) -> str:
+    if cell == labels.UNSAVED:
+        return "open the workbook in a spreadsheet program and save it, which stores the values"
+    return "mend the formula in the spreadsheet, or type the value"
+
+
+def note_errors(sheet: Sheet, column: Column, position: int) -> None:
+    """Name the cells that a spreadsheet failed to work out, where they pass for missing values."""
+    failed = {
+        cell for cell in {cells[position] for _, cells in sheet.rows} if labels.is_error(cell)
+    }
+    for cell in sorted(map(str, failed)):
+        rows = spans(number for number, cells in sheet.rows if cells[position] == cell)
+        sheet.log.remarks.append(
+            f"{rows}: {column.name} is {cell}, and is taken as missing; {_mend_of_error(cell)}"
+        )
+
+
+def parser(column: Column, decimal: str, header: str) -> Callable[[Cell], Any]:
     """What reads a cell of any kind but an age or a stage."""
+    reverse = column.name == "died" and means_survival(header)
 
     def parse(cell: Cell) -> Any:
+        if labels.is_error(cell):
+            if column.missing and (column.kind in NUMERIC or labels.is_missing(cell)):
+                return math.nan if column.kind in NUMERIC else None
+            raise ValueError("it has no value")
         if column.kind == "numbers":
             return _several(cell, decimal)
         if column.kind in NUMERIC and (not isinstance(cell, str) or numbers.is_ordinary(cell)):
@@ -85,12 +129,14 @@ def parser(column: Column, decimal: str) -> Callable[[Cell], Any]:
                 return None if column.kind in ("text", "flag") else math.nan
             raise ValueError("a value is needed here, and a missing one is never taken for 0")
         if column.kind == "text":
-            return labels.text(cell)
+            return str(labels.text(cell))
+        if column.name == "died" and labels.plain(cell) in _DIED:
+            return _DIED[labels.plain(cell)]
         if column.kind == "flag":
             flag = _FLAGS.get(labels.plain(cell), numbers.parse(cell, decimal))
             if flag not in (0, 1):
                 raise ValueError("write 1 or 0, or yes or no")
-            return bool(flag)
+            return bool(flag) != reverse
         return _round(cell) if column.kind == "round" else _number(cell, column, decimal)
 
     return parse
@@ -98,6 +144,8 @@ def parser(column: Column, decimal: str) -> Callable[[Cell], Any]:
 
 def _number(cell: Cell, column: Column, decimal: str) -> float:
     value = numbers.parse(cell, decimal)
+    if value is None and column.percent and (bare := _without_share(cell)) != cell:
+        return units.divided(_number(bare, column, decimal), _SHARES[str(cell)[-1]])
     if value is None:
         if numbers.is_number(cell):
             raise ValueError(f"the file's decimal mark is taken to be {decimal!r}")
@@ -109,8 +157,10 @@ def _number(cell: Cell, column: Column, decimal: str) -> float:
     if abs(value) > 1e15:
         raise ValueError("that is too large to be right")
     if column.kind != "count":
-        return value
+        return float(value)
     if abs(value - round(value)) > 1e-9:
+        if column.fractional:
+            return float(value)
         hint = "." if decimal == "," else ","
         raise ValueError(
             "a count is a whole number, and a rate will not do because it does not say how "

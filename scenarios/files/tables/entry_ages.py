@@ -2,26 +2,33 @@
 
 import math
 from collections import defaultdict
+from itertools import pairwise
 from pathlib import Path
 
-from sojourn.scenarios.files.tables.age_groups import without_overlaps
+from sojourn.scenarios.files.tables.age_groups import note_codes, without_overlaps
 from sojourn.scenarios.files.tables.opening import open_sheet
 from sojourn.scenarios.files.tables.options import TableFile
 from sojourn.scenarios.files.tables.reading import Column, Table, read_sheet
 
-COLUMNS = (Column("age", "age", key=True), Column("weight", "amount"))
+COLUMNS = (Column("age", "age", key=True), Column("weight", "amount", percent=True))
 
 
 def read_entry_ages(source: TableFile, folder: Path = Path()) -> Table:
     """`age` and `weight`. A group's weight is spread evenly over its whole years of age.
 
-    A file with a column of ages and no other has one row for each person.
+    A file with a column of ages, and no other that is not ignored, has one row for each person.
     """
     sheet = open_sheet(source, COLUMNS, folder)
-    if len(sheet.headings) == 1:
+    filled = {i for _, cells in sheet.rows for i, cell in enumerate(cells) if cell != ""}
+    if (
+        sum(not h.ignored and (bool(h.name) or i in filled) for i, h in enumerate(sheet.headings))
+        == 1
+    ):
         table = read_sheet(sheet, source, [Column("age", "age")])
     else:
         table = without_overlaps(read_sheet(sheet, source, COLUMNS))
+        note_codes(table)
+        _note_bare_starts(table)
     weights: dict[float, float] = defaultdict(float)
     rows: dict[float, int] = {}
     for i, row in enumerate(table.rows):
@@ -35,3 +42,15 @@ def read_entry_ages(source: TableFile, folder: Path = Path()) -> Table:
     ages = sorted(weights)
     values = {"age": ages, "weight": [float(weights[age]) for age in ages]}
     return Table(values, [rows[age] for age in ages], table.headers, table.log)
+
+
+def _note_bare_starts(table: Table) -> None:
+    """Ages 50, 55, 60 may be the starts or the middles of groups."""
+    starts, lasts = table.values["age_from"], table.values["age_to"]
+    ages = sorted(starts)
+    steps = {after - before for before, after in pairwise(ages)}
+    if "age" in table.headers and starts == lasts and len(ages) > 2 and steps <= {5, 10}:
+        table.log.remarks.append(
+            f"people enter at exactly {ages[0]:g}, {ages[1]:g} and so on; if these stand for age "
+            "groups, write each in full, as in 50-54, and if not, give age_from and age_to"
+        )

@@ -5,16 +5,24 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sojourn.scenarios.files.tables import labels
-from sojourn.scenarios.files.tables.names import Heading, is_unit, parts, simple
+from sojourn.scenarios.files.tables import labels, sexes, units
+from sojourn.scenarios.files.tables.layouts import across
+from sojourn.scenarios.files.tables.names import (
+    EXACTLY,
+    LOOSELY,
+    Heading,
+    aliased,
+    is_unit,
+    parts,
+    simple,
+)
 from sojourn.scenarios.files.tables.numbers import is_number, is_ordinary
 from sojourn.scenarios.files.tables.options import TableFile
-from sojourn.scenarios.files.tables.reshaping import stage_of
+from sojourn.scenarios.files.tables.reshaping import split_sexes, stage_of
 from sojourn.scenarios.files.tables.table import Cell, Column, Log, Row
 
 SEARCHED = 100
 _SEARCHED_CELLS = 10_000
-_SPREADSHEET_ERROR = re.compile(r"#(n/a|div/0|ref|value|name|num|null|spill)\b|#{3,}$|#\w+!$", re.I)
 _REMARK = re.compile(
     r"[#*^~\u2020\u2021\u00a7\u00a9]|(data )?sources?\b|(foot)?notes?\b|(generat|export|creat)ed\b"
 )
@@ -33,34 +41,39 @@ class Header:
 def find_header(rows: Sequence[Row], columns: Sequence[Column], source: TableFile) -> Header:
     """The first row that, alone or with the row above, names the most of the wanted columns."""
     wanted = [part for column in columns for part in parts(column)]
-    aliases = {simple(theirs): ours for ours, theirs in source.columns.items()}
-    best = Header(0, 1, [], -1)
+    by_age = any(column.kind == "age" for column in columns)
+    best, best_rank = Header(0, 1, [], -1), (-1, False)
     figures = seen = 0
     for position, (_, cells) in enumerate(rows[:SEARCHED]):
         seen += len(cells)
         if seen > _SEARCHED_CELLS:
             break
-        if position and 2 * sum(map(is_number, cells)) >= len(cells) and not source.stages:
+        # Under a header that was found, figures that happen to look like ages are data.
+        settled = best.score > 1 and best_rank[1]
+        wide = by_age and not settled and bool(across(list(map(labels.text, cells))))
+        numeric = position and not wide and 2 * sum(map(is_number, cells)) >= len(cells)
+        if numeric and not source.stages:
             figures += 1
             if figures > 20 and best.score > 1:
                 break
-            if not aliases:
+            if not source.columns:
                 continue
-        if position + 1 < len(rows) and _only_groups(cells, rows[position + 1][1]):
+        below = rows[position + 1][1] if position + 1 < len(rows) else []
+        if _only_groups(cells, below):
             continue
         above = rows[position - 1][1] if position else []
         height = 2 if _is_upper_row(above, cells) else 1
-        headings = _headings(above if height == 2 else [], cells)
-        named = [replace(h, alias=_alias(h, aliases)) for h in headings] if aliases else headings
-        score = sum(any(h.fits(column) for h in named) for column in wanted)
+        named = aliased(_headings(above if height == 2 else [], cells), source.columns)
+        known = {*named, *split_sexes(named, tersely=True)}
+        # A row of data may name its measure, beside its figures.
+        least = EXACTLY if _figures(cells) and not wide else LOOSELY
+        score = sum(any(h.closeness(c) >= least for h in known) for c in wanted) + 2 * wide
         score += len({stage_of(h, columns, source.stages) for h in named} - {None})
-        if score > best.score:
-            best = Header(position, height, named, score)
+        # A title may name as many columns as the header, but it has no row of its width below.
+        rank = score, len(_filled(cells)) > 1 and len(below) == len(cells)
+        if rank > best_rank:
+            best, best_rank = Header(position, height, named, score), rank
     return best if best.score > 0 else _by_shape(rows)
-
-
-def _alias(heading: Heading, aliases: dict[str, str]) -> str:
-    return next((aliases[form] for form in heading.forms if form in aliases), "")
 
 
 def _by_shape(rows: Sequence[Row]) -> Header:
@@ -80,8 +93,10 @@ def _only_groups(cells: Sequence[Cell], below: Sequence[Cell]) -> bool:
     """Whether a row merely groups the names in the row below it."""
     names = _filled(below)
     finer = len(below) == len(cells) and len(names) > len(set(_filled(cells)))
-    worded = not any(_is_figure(cell) or labels.is_missing(cell) for cell in names[1:])
-    return finer and worded and not all(map(is_unit, names))
+    worded = not any(_is_figure(cell) or _is_gap(cell) for cell in names[1:])
+    by_sex = len(sexes.named_in(" ".join(map(labels.text, names)))) > 1
+    named = worded and (by_sex or not all(map(is_unit, names)))
+    return finer and (named or bool(across(list(map(labels.text, below)))))
 
 
 def _is_upper_row(above: Sequence[Cell], cells: Sequence[Cell]) -> bool:
@@ -103,7 +118,7 @@ def _headings(above: Sequence[Cell], cells: Sequence[Cell]) -> list[Heading]:
         if own and (not name or own == name):
             name, own, group = own, "", ""
         group = own or (group if name else "")
-        headings.append(Heading(name, group, inherited=bool(group) and not own))
+        headings.append(Heading(name, group, bool(group) and not own, number=position + 1))
     return headings
 
 
@@ -115,7 +130,11 @@ def body(rows: Sequence[Row], header: Header, log: Log) -> list[Row]:
     names = [simple(cell) for cell in rows[header.position][1]]
     below = list(rows[header.position + 1 :])
     if below and all(map(is_unit, below[0][1])):
-        log.set_aside([below.pop(0)[0]], "units", expected=True)
+        number, stated = below.pop(0)
+        log.set_aside([number], "units", expected=True)
+        for i, unit in enumerate(map(labels.text, stated[: len(header.headings)])):
+            if units.is_stated(unit):
+                header.headings[i] = replace(header.headings[i], unit=unit)
     figures = max((_figures(cells) for _, cells in below[:20]), default=0)
     end = len(below)
     firsts = Counter(cells[0] for _, cells in below)
@@ -136,6 +155,10 @@ def _is_figure(cell: Cell) -> bool:
     return cell != "" and (is_number(cell) or labels.age_group(cell) is not None)
 
 
+def _is_gap(cell: Cell) -> bool:
+    return labels.is_missing(cell) or labels.is_error(cell)
+
+
 def _figures(cells: Sequence[Cell]) -> int:
     return sum(map(_is_figure, cells))
 
@@ -144,19 +167,19 @@ def _is_footnote(cells: Sequence[Cell], figures: int, firsts: Counter[Cell], wid
     """When in doubt a row is data, which is then refused if it is not, and never lost."""
     filled = _filled(cells)
     found = _figures(filled)
+    if all(map(labels.is_error, filled)):
+        return False
     if len(filled) == 1:
         return not found
     first = labels.plain(filled[0])
-    if _REMARK.match(first) and not _SPREADSHEET_ERROR.match(first):
+    if _REMARK.match(first) and not labels.is_error(first):
         return found < figures or len(cells) != width
     # Even a row that was cut short starts as others do.
     familiar = cells[0] != "" and firsts[cells[0]] > 1 and len(cells) <= width + 1
     full = len(cells) >= width and not _filled(cells[width:]) and 2 * len(filled) > width
-    if (familiar and found) or (
-        full and (found or familiar or any(map(labels.is_missing, filled)))
-    ):
+    if (familiar and found) or (full and (found or familiar or any(map(_is_gap, filled)))):
         return False
-    prose = [labels.plain(c) for c in filled if not (_is_figure(c) or labels.is_missing(c))]
+    prose = [labels.plain(c) for c in filled if not (_is_figure(c) or _is_gap(c))]
     words = len(re.findall(r"[^\W\d]{2,}", " ".join(prose)))
     return words >= 2 and 2 * found <= max(figures, len(filled) - 1)
 
@@ -165,7 +188,9 @@ def _not_data(cells: Sequence[Cell], names: Sequence[str]) -> str | None:
     first = cells[0]
     if not isinstance(first, str) or is_ordinary(first):
         return None
-    if first.startswith("#") and not _SPREADSHEET_ERROR.match(first):
+    if len(names) > 1 and all(map(labels.is_error, _filled(cells))):
+        return f"nothing but {_filled(cells)[0]}"
+    if first.startswith("#") and not labels.is_error(first):
         return "a comment"
     if simple(first) == names[0] and [simple(cell) for cell in cells] == names:
         return "the header again"

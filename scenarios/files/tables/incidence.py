@@ -6,28 +6,36 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from sojourn.scenarios.files.tables.age_groups import without_overlaps
+from sojourn.scenarios.files.tables.age_groups import note_codes, without_overlaps
 from sojourn.scenarios.files.tables.cells import stages_in
 from sojourn.scenarios.files.tables.labels import age_label
+from sojourn.scenarios.files.tables.opening import open_sheet
 from sojourn.scenarios.files.tables.options import TableFile
-from sojourn.scenarios.files.tables.reading import Column, Table, read
+from sojourn.scenarios.files.tables.populations import with_person_years
+from sojourn.scenarios.files.tables.reading import Column, Table, read_sheet
 from sojourn.scenarios.files.tables.table import with_labels
 
 COLUMNS = (
     Column("age", "age", key=True),
     Column("stage", "stage", required=False, key=True),
-    Column("cases", "count", missing=True),
-    Column("person_years", "amount", missing=True),
+    Column("cases", "count", missing=True, fractional=True),
+    Column("person_years", "amount", missing=True, instead=("rate",)),
 )
+# No cancer is this common in childhood.
+_CHILDHOOD = 1e-3
 
 
 def read_incidence(source: TableFile, folder: Path = Path(), labels: Sequence[str] = ()) -> Table:
     """A row for each age group: `age_from`, `age_to`, each stage's count and `person_years`.
 
     The stages are early and late, or the model's own `labels`. Without stages the count is
-    `cases`. A suppressed count is NaN.
+    `cases`. A suppressed count is NaN, and an imputed one need not be whole.
     """
-    long = without_overlaps(read(source, with_labels(COLUMNS, labels), folder))
+    columns = with_labels(COLUMNS, labels)
+    sheet = with_person_years(open_sheet(source, columns, folder), columns, source)
+    long = without_overlaps(read_sheet(sheet, source, columns))
+    counted = zip(long.values["cases"], long.values["person_years"], strict=True)
+    note_codes(long, any(cases > max(20, _CHILDHOOD * years) for cases, years in counted))
     named = stages_in(long.values["stage"]) if "stage" in long else ()
     counts = named or ("cases",)
     stages = long.values.get("stage", ["cases"] * len(long))

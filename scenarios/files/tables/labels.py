@@ -1,4 +1,4 @@
-"""Words in cells: age groups, stages, sexes, totals, and marks for a missing value."""
+"""Words in cells: age groups, stages, totals, and marks for a missing value."""
 
 import math
 import re
@@ -31,18 +31,34 @@ def plain(cell: Cell) -> str:
 _TOTAL = re.compile(
     r"(grand |sub-? ?)?totals?( .*)?|.* total|all( .*)?|sum|overall|combined|both( sexes)?"
     r"|male and female|(ins)?gesamt|summe|totaal|totale|ensemble"
+    r"|zusammen|alle altersgruppen|tous [a\u00e2]ges|todas las edades|ambos sexos|tutte le et."
 )
 _UNKNOWN = re.compile(
     r"(age |stage )?(unknown|unk|not stated|not known|ns|unspecified|missing)( age| stage)?"
+    r"|(alter )?unbekannt|([a\u00e2]ge )?inconnu|desconocid[ao]|no consta|non indicat[ao]"
 )
 _MISSING = re.compile(
     r"|[-.^~*:x#?\u2020\u2021]{1,3}|#?n/?a|n\.a\.|nan|null|none|missing|suppressed|unreliable"
     r"|not (applicable|available|reported)|<=? ?\d+|\[[cxz]\]"
 )
+UNSAVED = "#(formula with no stored value)"
+_ERROR = re.compile(
+    r"#(?:n/a|div/0!?|name\?|ref|value|num|null|spill)|#{3,}|#\w+[!?]|" + re.escape(UNSAVED)
+)
+
+
+def is_error(cell: Cell) -> bool:
+    """Whether a spreadsheet failed to work a cell out."""
+    return isinstance(cell, str) and cell[:1] == "#" and bool(_ERROR.fullmatch(plain(cell)))
 
 
 def is_total(cell: Cell) -> bool:
     return bool(_TOTAL.fullmatch(plain(cell).strip(":* ")))
+
+
+def is_year(cell: Cell) -> bool:
+    """Whether a label is a calendar year, or a period such as 2017-2019."""
+    return bool(re.fullmatch(r"(1[789]|2[01])\d\d( ?[-/] ?(\d\d){1,2})?", plain(cell)))
 
 
 def is_unknown(cell: Cell) -> bool:
@@ -53,27 +69,13 @@ def is_missing(cell: Cell) -> bool:
     return bool(_MISSING.fullmatch(plain(cell)))
 
 
-_SEXES = {
-    word: name
-    for name, words in {
-        "male": "m male males men man",
-        "female": "f female females women woman",
-        "both": "both total all persons bothsexes maleandfemale",
-    }.items()
-    for word in words.split()
-}
-
-
-def sex(cell: Cell) -> str | None:
-    """male, female or both, if the label says so."""
-    return _SEXES.get(plain(cell).replace(" ", ""))
-
-
 _NUMERAL = r"(?:iv|i{1,3})[abc]?"
 _JOINED = re.compile(rf"(?<![a-z])({_NUMERAL}) ?([-+/&]) ?(?={_NUMERAL}(?![a-z]))")
 
 
 def unaccented(label: str) -> str:
+    if label.isascii():
+        return label
     letters = unicodedata.normalize("NFKD", label)
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
@@ -109,13 +111,18 @@ def is_unstaged(label: Cell) -> bool:
 
 
 _AGE = r"(\d{1,3}(?:[.,]\d{1,2}|[.,]\d{4,})?)"
-_UNITS = re.compile(r"(?<![a-z])(age[ds]?|years?|yrs?|y|old|of|ans|jahre)(?![a-z])\.?")
-_RANGE = re.compile(rf"{_AGE} ?(?:-+|to|_|through|bis) ?(<|under |less than )? ?{_AGE}")
+_UNITS = re.compile(
+    r"(?<![a-z])(age[ds]?|years?|yrs?|y|old|of|jahren?|jahr|von|ans?|de|anos?|ann[io]|da|di)"
+    r"(?![a-z])\.?"
+)
+_BELOW = "<|under|less than|unter|moins|menos|menor(?:es)?|meno"
+_RANGE = re.compile(rf"{_AGE} ?(?:-+|to|_|through|bis|a) ?({_BELOW})? ?{_AGE}")
 _BRACKETS = re.compile(r"\[(\d+), ?(\d+|inf)([)\]])")
 _OPEN = re.compile(
-    rf"{_AGE} ?(?:\+|plus|(?:and|or|&) (?:over|older|above|more|up))|(?:>=|_?ge) ?{_AGE}"
+    rf"{_AGE} ?(?:\+|plus|mas|(?:and|or|&|und|u\.|oder|et|ou|o|e) "
+    rf"(?:over|older|above|more|up|alter|mehr|plus|\+|mas|oltre|piu))|(?:>=|_?ge|ab) ?{_AGE}"
 )
-_UNDER = re.compile(rf"(<=|<|under|less than|_?lt) ?{_AGE}")
+_UNDER = re.compile(rf"(<=|fino a|{_BELOW}|_?lt) ?{_AGE}")
 _MONTHS = (
     "jan|ene|gen", "feb|f.v", "mar|m.r|mrz", "apr|avr|abr", "ma[iyg]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|ao.|ago", "sep|set", "o[ck]t|ott|out", "nov", "d.[cz]",
@@ -124,7 +131,7 @@ _MONTHS = (
 
 def age_group(cell: Cell) -> tuple[float, float] | None:
     """The first and last age of a label, in completed years; the last is infinite if open."""
-    label = " ".join(_UNITS.sub(" ", plain(cell)).split()).strip("'*")
+    label = " ".join(_UNITS.sub(" ", unaccented(plain(cell))).split()).strip("'*")
     if re.fullmatch(_AGE, label):
         return _age(label), _age(label)
     if re.fullmatch(r"\d{1,3}(\.\d*)?(e[-+]?\d{1,2})?", label):
@@ -136,7 +143,7 @@ def age_group(cell: Cell) -> tuple[float, float] | None:
     if found := _OPEN.fullmatch(label):
         return _age(found[1] or found[2]), math.inf
     if found := _UNDER.fullmatch(label):
-        return 0.0, _age(found[2]) - (found[1] != "<=")
+        return 0.0, _age(found[2]) - (found[1] not in ("<=", "fino a"))
     if found := re.fullmatch(r"(?:>|over) ?(\d{1,2}[49])", label):
         # '>84' can only start at 85, whereas '>85' is written for both 85 and 86.
         return float(found[1]) + 1, math.inf

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
-from sojourn.scenarios.files.tables import labels
+from sojourn.scenarios.files.tables import labels, life_units, sexes
 from sojourn.scenarios.files.tables.names import candidates
 from sojourn.scenarios.files.tables.opening import open_sheet
 from sojourn.scenarios.files.tables.options import TableFile
@@ -16,12 +16,17 @@ from sojourn.scenarios.files.tables.reshaping import Sheet
 from sojourn.scenarios.files.tables.table import listed, spans
 
 _AGE = Column("age", "age", key=True)
-_MEASURES = [Column(name, "amount", missing=True) for name in ("qx", "mx", "lx")]
-_EX = Column("ex", "amount", missing=True)
+_QX = Column("qx", "amount", missing=True, percent=True, instead=("mx", "lx"))
+_MX, _LX, _EX = (
+    Column(name, "amount", required=False, missing=True, percent=name != "ex")
+    for name in ("mx", "lx", "ex")
+)
+_MEASURES = (_QX, _MX, _LX)
 COLUMNS = (_AGE, *_MEASURES, _EX)
 
 # So few live longer that the last rate of a table which gets this far may hold for ever.
 _COMPLETE = 100
+_BOTH_SEXES = r"total population|both sexes|\), total\b|beide geschlechter|deux sexes|ambos sexos"
 
 
 def sexes_in(sheet: Sheet) -> dict[str, tuple[str, str]]:
@@ -32,8 +37,8 @@ def sexes_in(sheet: Sheet) -> dict[str, tuple[str, str]]:
         other = "female" if meaning == "male" else "male"
         flags = {"1": meaning, "true": meaning, "0": other, "false": other} if meaning else {}
         found = {
-            (flags.get(labels.plain(v)) if meaning else labels.sex(v)): (name, labels.text(v))
-            for v in dict.fromkeys(values)
+            (flags.get(labels.plain(v)) if meaning else sex): (name, labels.text(v))
+            for v, sex in sexes.sexes(dict.fromkeys(values)).items()
         }
         if found and None not in found:
             return {str(sex): choice for sex, choice in found.items()}
@@ -54,20 +59,42 @@ def read_life_table(sheet: Sheet, source: TableFile, sex: str | None = None) -> 
     """`age_from`, the age `until` which each row holds, and the yearly `hazard` between them."""
     if sex:
         source = _of_sex(sheet, source, sex)
-    present = [column for column in _MEASURES if sheet.has(column)]
+    closeness = {c: max(h.closeness(c) for h in sheet.headings) for c in (*_MEASURES, _EX)}
+    present = [column for column in _MEASURES if closeness[column]]
     if not present:
         raise sheet.log.error(
             None,
             f"has no column for qx, mx or lx; {sheet.contents}; if one is there under another "
             'name, say so: columns = { qx = "..." }',
         )
-    measure = min(present, key=lambda column: column.name not in source.columns)
-    helpers = [c for c in (_EX, _MEASURES[1]) if len(candidates(c, sheet.headings)) == 1]
-    table = read_sheet(sheet, source, list(dict.fromkeys([_AGE, measure, *helpers])))
-    table = _known_rows(table, measure.name)
-    starts, ends = table.values["age_from"], _ends(table)
-    hazards = _HAZARDS[measure.name](table, [b - a for a, b in zip(starts, ends, strict=True)])
+    measure = min(present, key=lambda c: (c.name not in source.columns, -closeness[c]))
+    single = [c for c in (_EX, _MX) if len(candidates(c, sheet.headings)) == 1]
+    helpers = [c for c in single if closeness[c] >= closeness[measure] or source.columns]
+    unread = list(sheet.log.unread)
+    table = _measured(sheet, source, [measure, *helpers])
+    if measure == _QX and _LX in present and max(table.values["qx"]) > 1:
+        sheet.log.remarks.append("qx is above 1 and its unit is not stated, so lx is read instead")
+        measure, sheet.log.unread = _LX, unread
+        table = _measured(sheet, source, [_LX, *(c for c in helpers if c == _EX)])
+    period = None if measure == _LX else life_units.period(table, measure.name, sheet.titles)
+    starts, ends = table.values["age_from"], _ends(table, period)
+    widths = [end - start for start, end in zip(starts, ends, strict=True)]
+    if measure == _MX:
+        hazards = [rate / (period or 1) for rate in _from_mx(table)]
+    elif measure == _QX:
+        hazards = _from_qx(table, [period] * len(widths) if period else widths)
+    else:
+        hazards = _from_lx(table, widths)
     return _finished(table, ends, hazards)
+
+
+def _measured(sheet: Sheet, source: TableFile, measures: Sequence[Column]) -> Table:
+    """The rows that have the first of the measures, with rates for one person."""
+    table = read_sheet(sheet, source, list(dict.fromkeys([_AGE, *measures])))
+    table = _known_rows(table, measures[0].name)
+    for name in ("qx", "mx"):
+        table = life_units.per_person(table, name, sheet.titles) if name in table else table
+    return table
 
 
 def _of_sex(sheet: Sheet, source: TableFile, sex: str) -> TableFile:
@@ -80,11 +107,10 @@ def _of_sex(sheet: Sheet, source: TableFile, sex: str) -> TableFile:
     if sheet.has(Column("sex", "text")):
         return source.changed(where={**source.where, "sex": sex})
     read = [h for h in sheet.headings if any(map(h.fits, _MEASURES))]
-    words = re.findall("[a-z]{3,}", labels.plain(" ".join(map(str, read))) + sheet.titles.lower())
-    named = {labels.sex(word) for word in words} & {"male", "female"}
+    named = sexes.named_in(" ".join([*map(str, read), sheet.titles]))
     if len(named) == 1 and sex not in named:
         raise sheet.log.error(None, f"is a table for {named.pop()}s, but sex is {sex!r}")
-    mixed = re.search(r"total population|both sexes|\), total\b", sheet.titles.lower())
+    mixed = re.search(_BOTH_SEXES, sheet.titles.lower())
     if mixed and not named:
         if sex != "both":
             raise sheet.log.error(None, f"is a table for both sexes, but sex is {sex!r}")
@@ -106,7 +132,7 @@ def _known_rows(table: Table, measure: str) -> Table:
     return table.taken(order)
 
 
-def _ends(table: Table) -> list[float]:
+def _ends(table: Table, period: float | None) -> list[float]:
     """Where each group ends. NCHS writes 0-1, 1-2 for what others write as 0, 1 or 0, 1-4."""
     starts, lasts = table.values["age_from"], table.values["age_to"]
     steps = [after - before for before, after in pairwise(starts)]
@@ -117,7 +143,8 @@ def _ends(table: Table) -> list[float]:
     ]
     abridged = not ranges and steps == sorted(steps) and set(steps) <= {1, 4, 5, 10}
     if abridged and steps and steps[-1] > 1 and steps.count(1) in (0, 1, 5):
-        _check_abridged(table, steps)
+        if not period:
+            _check_abridged(table, steps)
         return [*starts[1:], math.inf if lasts[-1] == math.inf else starts[-1] + steps[-1]]
     for i, start in enumerate(starts[1:]):
         if ends[i] != start:
@@ -142,8 +169,8 @@ def _check_abridged(table: Table, steps: Sequence[float]) -> None:
         if low:
             raise table.error(
                 table.rows[i],
-                f"qx is {chance:g}, too low for the {step:g} years to the next row; give one-year "
-                "rates as mx, or if qx is for the whole group, write it in full, as in 80-84",
+                f"qx is {chance:g}, too low for the {step:g} years to the next row; name one-year "
+                "risks 'annual qx', or if qx is for the whole group, write it in full, as in 80-84",
             )
 
 
@@ -152,7 +179,9 @@ def _from_qx(table: Table, widths: Sequence[float]) -> list[float]:
     for i, (row, chance) in enumerate(zip(table.rows, table.values["qx"], strict=True)):
         if chance > 1:
             raise table.error(
-                row, f"qx is {chance:g}, but a probability is at most 1; is it per 1,000?"
+                row,
+                f"qx is {chance:g}, but a probability is at most 1; if it is per 1,000, say so in "
+                "the header or a title, as in 'qx per 1000'",
             )
         # An open group with qx below 1 gives the chance for a span like the one before it.
         width = widths[i] if widths[i] < math.inf else widths[i - 1] if i else 1.0
@@ -160,13 +189,15 @@ def _from_qx(table: Table, widths: Sequence[float]) -> list[float]:
     return hazards
 
 
-def _from_mx(table: Table, widths: Sequence[float]) -> list[float]:
+def _from_mx(table: Table) -> list[float]:
     for row, age, rate in zip(
         table.rows, table.values["age_from"], table.values["mx"], strict=True
     ):
         if rate > (1 if age < 90 else 6):
             raise table.error(
-                row, f"mx is {rate:g}; give deaths per person-year, not per 1,000 or 100,000"
+                row,
+                f"mx is {rate:g}, too high for deaths per person-year; state its unit in the "
+                "header or a title, as in 'mx per 100,000'",
             )
     return list(table.values["mx"])
 
@@ -184,9 +215,6 @@ def _from_lx(table: Table, widths: Sequence[float]) -> list[float]:
             raise table.error(table.rows[i + 1], "lx rises, but survivors can only fall; check it")
         hazards.append(math.log(before / after) / widths[i] if after > fewest else math.nan)
     return [*hazards, math.nan]
-
-
-_HAZARDS = {"qx": _from_qx, "mx": _from_mx, "lx": _from_lx}
 
 
 def _finished(table: Table, ends: list[float], hazards: list[float]) -> Table:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from sojourn.scenarios.files.tables import labels
+from sojourn.scenarios.files.tables.names import is_rate
 from sojourn.scenarios.files.tables.reshaping import Sheet
 from sojourn.scenarios.files.tables.selecting import choices, short_name
 from sojourn.scenarios.files.tables.table import Column, Table, listed
@@ -83,7 +84,8 @@ def _refuse_repeat(
 
 def _combined(table: Table, column: Column, name: str, own: Sequence[int], lacking: bool) -> Any:
     values = [table.values[name][i] for i in own]
-    if column.kind == "count" and not column.key:
+    people = name == "weight" and not is_rate(table.headers[name])
+    if people or (column.kind == "count" and not column.key):
         if not lacking:
             return sum(values)
         advice = "add the row, with 0 if there were no cases"
@@ -141,9 +143,7 @@ def _check_pools(
         table.log.remarks.append(message)
     for axis, name in enumerate(names):
         for column in columns if name not in ("site", "year", "sex") else ():
-            if column.is_denominator and all(
-                _repeats(table.values[column.name], group, axis) for group in groups
-            ):
+            if column.is_denominator and _repeats(table.values[column.name], groups, axis):
                 raise table.error(
                     None,
                     f"where: {column.name} is the same for each {name}, so adding them may count "
@@ -153,9 +153,14 @@ def _check_pools(
 
 
 def _repeats(
-    values: Sequence[Any], group: dict[tuple[tuple[str, ...], str], list[int]], axis: int
+    values: Sequence[Any], groups: Sequence[dict[tuple[tuple[str, ...], str], list[int]]], axis: int
 ) -> bool:
-    across: dict[tuple[str, ...], set[Any]] = {}
-    for (pool, _), alike in group.items():
-        across.setdefault(pool[:axis] + pool[axis + 1 :], set()).add(values[alike[0]])
-    return all(len(found - {math.nan}) == 1 for found in across.values())
+    """Whether most populations that can be compared are the same all along one pooled column."""
+    across: dict[tuple[object, ...], dict[str, float]] = {}
+    for number, group in enumerate(groups):
+        for (pool, _), alike in group.items():
+            if values[alike[0]] > 0:
+                others = (number, *pool[:axis], *pool[axis + 1 :])
+                across.setdefault(others, {})[pool[axis]] = values[alike[0]]
+    same = [len(set(found.values())) == 1 for found in across.values() if len(found) > 1]
+    return 2 * sum(same) > len(same)

@@ -1,48 +1,30 @@
-"""Headers, and the names under which each of our columns usually comes."""
+"""Headers, and which of our columns each one holds."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
+from sojourn.scenarios.files.tables import units
 from sojourn.scenarios.files.tables.labels import letters, plain
 from sojourn.scenarios.files.tables.table import Cell, Column
+from sojourn.scenarios.files.tables.vocabulary import OTHER, USUAL
 
-# Patterns for a header as `simple` leaves it.
-_USUAL = {
-    "age": r"x|ages|exactage|agex|agecat(egory)?|agegrp|entryage|alter|(five|ten|single)yearages?"
-    r"(groups?)?|age(groups?|bands?|class|range|interval|atdiagnosis|atentry|inyears|years)"
-    r"|agerecode.*",
-    "age_from": r"age(start|min|low|lower|lo|begin)|(from|start|min|lower)age",
-    "age_to": r"age(end|max|high|upper|hi)|(to|end|max|upper)age",
-    "stage": r"(combined|derived|seer|ajcc|tnm|summary|historic|cancer|tumou?r|clinical)*"
-    r"stage(group|atdiagnosis|a|ajcc.*)?\d*",
-    "cases": r"counts?|casecounts?|cancers|events|(new|incident|observed|cancer)cases"
-    r"|registrations|diagnoses",
-    "person_years": r"py|pys|pyrs?|pyears|personyrs|(person|woman|women|man)years(atrisk)?"
-    r"|persontime|pop|population(atrisk)?|exposure",
-    "round": r"rounds|(screen|screening|exam|examination)(round|number|no)?|round(number|no)",
-    "screened": r"(people|persons|women|men|participants|total)(screened|examined)|screens"
-    r"|attended|attenders|attendees|examined|tested",
-    "screen_detected": r"(screen(ing)?)?detected(cases|cancers)?|(cases|cancers)detected"
-    r"|detectedatscreen(ing)?|sd|sdc",
-    "interval": r"interval(cases?|cancers?|detected)|ic",
-    "stratum": r"strata|subgroup|riskgroup",
-    "sex": r"gender",
-    "year": r"years|period|yearofdiagnosis|calendaryear",
-    "site": r"(leading)?(cancer)?sites?(recode.*)?|cancer(type)?",
-    "weight": r"weights|n|counts?|number|people|persons|participants|population|share|proportion"
-    r"|percent(age)?|frequency|freq",
-    "qx": r"q|[n15]qx|qxn|deathprobability[a]?|probabilityof(dying|death).*",
-    "mx": r"[n15]mx|mxn|(central)?(death|mortality)rate|hazard",
-    "lx": r"survivors|lives[b]?|(number)?surviving(toagex)?",
-    "ex": r"lifeexpectancy|expectationoflife(atagex)?",
-    "se": r"standarderror|stderr",
-}
+# How well a header fits a column.
+NOT, LOOSELY, EXACTLY = range(3)
+
 _UNIT = r"n|no\.?|#|numbers?|counts?|years?|yrs?|people|persons|women|men|inclusive"
 _TIME = re.compile(r"[(\[](years?|yrs?)[)\]]")
 _NOT_A_COUNT = re.compile(
     r"\brates?\b|\bper\b|%|percent|thousand|million|\b1?,?000s?\b|\bas[im]?r\b|proportion"
+    r"|\b(?:taux|tasas?|tass[oi]|raten)\b"
+)
+# In a life table, lx and Lx are different things, and so are mx and Mx.
+_SYMBOL = re.compile(r"(?<![^\W\d_])n?([qmle])[_(]?x(?![^\W\d_])")
+_OF_A_SYMBOL = re.compile(r"\b(?:se|sd|var\w*|log\w*|ln|lower|upper|ci|error)\b|1 ?- ?n?q|x\)? ?/")
+_SURVIVED = re.compile(
+    r"(?:is|was|still)?(?:censored|cnsr|alive|living|survived|zensiert|lebend|lebt|censuree?"
+    r"|vivante?|censurad[oa]|censurat[oa]|viv[oa])(?:flag|ind|indicator|01|yn|yesno|1yes(?:0no)?)?"
 )
 
 
@@ -51,67 +33,127 @@ def simple(header: Cell) -> str:
     """A header as letters and digits alone, without a harmless unit or a footnote mark."""
     name = re.sub(rf"(?<=.)[(\[](?:{_UNIT}|note \d+)[)\]]", "", plain(header))
     name = re.sub(r"^(?:number|num|no|n)[._ ]+(?:of[._ ]+)?(?=\w)", "", name)
-    return letters(name.replace("%", "percent"))
+    return letters(re.sub(r"^1 ?- ?(?=q)", "one minus ", name).replace("%", "percent"))
 
 
 def is_unit(cell: Cell) -> bool:
-    """Whether a cell under a header only says what is counted."""
-    return bool(re.fullmatch(rf"[(\[]?(?:{_UNIT}|-*)[)\]]?", plain(cell)))
+    """Whether a cell under a header only says what is counted, or in which unit."""
+    counted = re.fullmatch(rf"[(\[]?(?:{_UNIT}|-*)[)\]]?", plain(cell))
+    return bool(counted) or units.is_stated(plain(cell))
 
 
+@lru_cache(maxsize=4096)
 def is_rate(header: str) -> bool:
     """Whether a header speaks of a rate or a scaled figure, which is no count."""
-    return bool(_NOT_A_COUNT.search(plain(header).replace("_", " ")))
+    return bool(_NOT_A_COUNT.search(plain(header).replace("_", " ")) or units.scales(header))
+
+
+def means_survival(header: str) -> bool:
+    """Whether a flag under this header is 1 for those who did not die."""
+    return bool(_SURVIVED.fullmatch(simple(header)))
 
 
 @lru_cache(maxsize=512)
 def spellings(column: Column) -> re.Pattern[str]:
     """A pattern for every simple name of a column."""
     own = [re.escape(simple(name)) for name in (column.name, *column.synonyms)]
-    return re.compile("|".join([*own, _USUAL.get(column.name, own[0])]))
+    return re.compile("|".join([*own, USUAL.get(column.name, own[0])]))
+
+
+@lru_cache(maxsize=4096)
+def _loose_forms(header: str, is_time: bool) -> tuple[str, ...]:
+    """What a header would be without its unit, and any life table's symbol in it."""
+    bare = units.without_scale(header)
+    forms = [bare, *[f"{bare} rate"] * bool(units.scales(header))]
+    if is_time:
+        forms += [units.with_span(bare, "years"), units.with_span(bare, "")]
+    symbols = set(_SYMBOL.findall(header))
+    if len(symbols) == 1 and not _OF_A_SYMBOL.search(units.words(header)):
+        forms.append(f"{symbols.pop()}x")
+    # Folding the case would turn 'Lx (thousands)' into lx.
+    return () if re.search(r"\bn?L\(?x\b", header) else tuple(map(simple, forms))
 
 
 @dataclass(frozen=True)
 class Heading:
-    """What stands over a column: its `name`, and a `group` from the row above.
+    """What stands over a column: its `name`, a `group` from the row above, a `unit` from below.
 
     A group's label stands over its first column only, and the others have it `inherited`.
-    A column that the user has named in `columns` goes by that name, its `alias`, alone.
+    A column that the user has named in `columns` goes by that name, its `alias`, alone. One that
+    the layout or the title shows to be one of ours `means` it. One that is `ignored` fits nothing.
     """
 
     name: str
     group: str = ""
     inherited: bool = False
     alias: str = ""
+    unit: str = ""
+    means: str = ""
+    ignored: bool = False
+    number: int = 0
+
+    @property
+    def label(self) -> str:
+        """What to call the column, which without a header is its `number` in the file."""
+        return str(self) if self.name else f"column {self.number}"
 
     def __str__(self) -> str:
-        return f"{self.group} {self.name}".strip()
+        return f"{self.group} {self.name} {self.unit}".strip()
 
     @cached_property
     def forms(self) -> tuple[str, ...]:
         """The simple names that this column may be known by."""
         if self.alias:
             return (simple(self.alias),)
+        return tuple(dict.fromkeys(map(simple, self._names)))
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
         alone = self.group if is_unit(self.name) and not self.inherited else ""
-        whole = str(self) if self.name else ""
-        return tuple(dict.fromkeys(simple(name) for name in (whole, alone, self.name) if name))
+        whole = f"{self.group} {self.name}".strip() if self.name else ""
+        return tuple(name for name in dict.fromkeys((whole, alone, self.name)) if name)
+
+    def is_scaled(self, column: Column) -> bool:
+        """Whether this holds rates or the like, where the column needs a count."""
+        header = str(self)
+        if column.name == "person_years":
+            header = units.without_multiple(header)
+        return column.is_counted and is_rate(header)
+
+    def closeness(self, column: Column) -> int:
+        """EXACTLY under a usual name, LOOSELY in another language or unit, or NOT at all."""
+        if any(spellings(column).fullmatch(form) for form in self.forms):
+            found = EXACTLY
+        else:
+            found = LOOSELY if not self.alias and self._resembles(column) else NOT
+        if found and not self.alias:
+            timed = column.name == "interval" and _TIME.search(plain(str(self)))
+            found = NOT if timed or self.is_scaled(column) else found
+        return NOT if self.ignored else found
+
+    def _resembles(self, column: Column) -> bool:
+        if self.means == column.name or (column.name == "died" and means_survival(self.name)):
+            return True
+        other = OTHER.get(column.name)
+        return any(
+            spellings(column).fullmatch(form) or (other and re.fullmatch(other, form))
+            for name in (*self._names, *[str(self)] * bool(self.unit))
+            for form in _loose_forms(name, column.is_time)
+            if form
+        )
 
     def fits(self, column: Column) -> bool:
-        counted = column.kind == "count" or column.is_denominator
-        if counted and not self.alias and is_rate(str(self)):
-            return False
-        if column.name == "interval" and not self.alias and _TIME.search(plain(str(self))):
-            return False
-        return any(spellings(column).fullmatch(form) for form in self.forms)
+        return self.closeness(column) > NOT
 
 
 def candidates(column: Column, headings: Sequence[Heading]) -> list[int]:
     """The positions that may hold a column. More than one means that the user must choose."""
-    found = [i for i, heading in enumerate(headings) if heading.fits(column)]
+    closeness = [heading.closeness(column) for heading in headings]
+    closest = max([LOOSELY, *closeness])
+    found = [i for i, own in enumerate(closeness) if own == closest]
     own = simple(column.name)
     for best in (
         [i for i in found if headings[i].alias],
-        # In a life table, lx and Lx are different things.
         [i for i in found if re.sub("[()]", "", headings[i].name) == column.name == "lx"],
         # Beside a column of interval cancers, a plain 'interval' may be a length of time.
         [i for i in found if own in headings[i].forms and own != "interval"],
@@ -119,6 +161,16 @@ def candidates(column: Column, headings: Sequence[Heading]) -> list[int]:
         if best:
             return best
     return found
+
+
+def aliased(headings: Sequence[Heading], columns: Mapping[str, str]) -> list[Heading]:
+    """The headings, of which those that `columns` names go by our name."""
+    ours = {simple(theirs): name for name, theirs in columns.items()}
+
+    def alias(heading: Heading) -> str:
+        return heading.alias or next((ours[form] for form in heading.forms if form in ours), "")
+
+    return [replace(h, alias=alias(h)) for h in headings] if ours else list(headings)
 
 
 def parts(column: Column) -> tuple[Column, ...]:

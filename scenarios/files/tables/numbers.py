@@ -77,7 +77,9 @@ def likely_mark(counts: Sequence[Cell], others: Sequence[Cell], delimiter: str) 
     usual = "," if delimiter == ";" else "."
     whole, measured = _bare_lengths(counts), _bare_lengths(others)
     counted = any(is_ambiguous(c) and (whole or not str(c).endswith("000")) for c in counts)
-    bare = max(whole or measured, default=0) > 4
+    # A spreadsheet that saves with commas between cells has no decimal comma, and formats each
+    # column in its own way.
+    bare = delimiter != "," and max(whole or measured, default=0) > 4
     return usual if signs == {_OTHER[usual]} and counted and not bare else None
 
 

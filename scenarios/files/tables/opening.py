@@ -1,6 +1,7 @@
 """From a file of any kind to a sheet of cells under headings."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -9,12 +10,13 @@ from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.decoding import decode, read_bytes
 from sojourn.scenarios.files.tables import labels
 from sojourn.scenarios.files.tables.header import SEARCHED, body, find_header
-from sojourn.scenarios.files.tables.names import Heading, parts
-from sojourn.scenarios.files.tables.options import TableFile, located
+from sojourn.scenarios.files.tables.layouts import laid_out
+from sojourn.scenarios.files.tables.names import Heading, parts, simple
+from sojourn.scenarios.files.tables.numbers import is_number
+from sojourn.scenarios.files.tables.options import EVERY_OTHER, TableFile, located
 from sojourn.scenarios.files.tables.reshaping import (
     Sheet,
     split_sexes,
-    stack_groups,
     stack_stages,
     stage_of,
 )
@@ -26,9 +28,10 @@ from sojourn.scenarios.files.tables.workbook import Workbook, is_workbook
 
 def open_sheet(source: TableFile, columns: Sequence[Column], folder: Path) -> Sheet:
     """The table in a file, in long form. The wanted `columns` help to find its header."""
-    sheet = open_cells(source, columns, folder)
+    sheet = laid_out(open_cells(source, columns, folder), columns, source)
+    sheet = replace(sheet, headings=_marked(sheet.headings, source))
     _check_aliases(sheet, source, columns)
-    return stack_stages(stack_groups(sheet, columns, source.stages), columns, source.stages)
+    return stack_stages(sheet, columns, source.stages)
 
 
 def open_cells(source: TableFile, columns: Sequence[Column], folder: Path) -> Sheet:
@@ -55,6 +58,12 @@ def open_cells(source: TableFile, columns: Sequence[Column], folder: Path) -> Sh
     if not rows:
         raise log.error(None, "is empty")
     header = find_header(rows, columns, source)
+    if not header.headings and (dictionary := dictionary_of(path)):
+        raise log.error(
+            rows[0][0],
+            f"has {len(rows[0][1])} cells, but its dictionary {dictionary.file} names "
+            f"{len(dictionary.names)} variables; export both again, with tabs between the fields",
+        )
     if not header.headings:
         raise log.error(
             None,
@@ -65,33 +74,60 @@ def open_cells(source: TableFile, columns: Sequence[Column], folder: Path) -> Sh
         log.form.append(f"header in row {number}")
     above = rows[: header.position + 1 - header.height]
     titles = " ".join(labels.text(cell) for _, cells in above for cell in cells)
-    return Sheet(split_sexes(header.headings), body(rows, header, log), titles, delimiter, log)
+    data_rows = body(rows, header, log)
+    headings = _marked(split_sexes(_marked(header.headings, source)), source)
+    return Sheet(headings, data_rows, titles, delimiter, log)
+
+
+def _marked(headings: Sequence[Heading], source: TableFile) -> list[Heading]:
+    """The headings, with those that the user has listed in `ignore` marked."""
+    names = {simple(name) for name in source.ignore if name != EVERY_OTHER}
+    names -= {"", *map(simple, source.where)}
+
+    return [
+        replace(h, ignored=True) if names & {*h.forms, simple(h.label)} and not h.alias else h
+        for h in headings
+    ]
 
 
 def _from_workbook(
     book: Workbook, source: TableFile, columns: Sequence[Column], log: Log
 ) -> list[Row]:
+    """The rows of one sheet. A hidden one is read only if it is asked for by name."""
+    hidden = [name for name in book.names if name not in book.visible]
+    choices = listed(book.visible, 60) + f", or the hidden {listed(hidden)}" * bool(hidden)
+    named = [n for n in book.names if labels.plain(n) == labels.plain(source.sheet or "")]
     if source.sheet is None:
-        scores = {name: find_header(book.rows(name), columns, source).score for name in book.names}
-        # Cover pages and notes need no choice, but a second sheet of data does.
-        least = min(2, max(scores.values(), default=0))
-        chosen = [name for name, score in scores.items() if score >= least]
-        if len(chosen) > 1:
-            chosen = [name for name in chosen if book.rows(name)] or chosen[:1]
+        chosen = _with_data(book, source, columns)
         if len(chosen) != 1:
             raise log.error(
                 None, f'has several sheets; choose with sheet = "..." from {listed(chosen, 60)}'
             )
+    elif named:
+        chosen = named
+    elif source.sheet in map(str, range(1, len(book.visible) + 1)):
+        chosen = [book.visible[int(source.sheet) - 1]]
     else:
-        chosen = [name for name in book.names if labels.plain(name) == labels.plain(source.sheet)]
-        if not chosen and source.sheet in map(str, range(1, len(book.names) + 1)):
-            chosen = [book.names[int(source.sheet) - 1]]
-        if not chosen:
-            raise log.error(
-                None, f"has no sheet {source.sheet!r:.60}; choose from {listed(book.names, 60)}"
-            )
+        raise log.error(None, f"has no sheet {source.sheet!r:.60}; choose from {choices}")
+    if chosen[0] in hidden:
+        log.remarks.append(f"the sheet {chosen[0]!r} is hidden in the workbook")
+    elif hidden and not named:
+        log.remarks.append(
+            f"the sheet {chosen[0]!r} is read, and not the hidden {listed(hidden)}; to be sure of "
+            f'that, write sheet = "{chosen[0]}"'
+        )
     log.form.append(f"workbook, sheet {chosen[0]!r}")
     return book.rows(chosen[0])
+
+
+def _with_data(book: Workbook, source: TableFile, columns: Sequence[Column]) -> list[str]:
+    """Cover pages and notes need no choice, but a second sheet of data does."""
+    if len(book.visible) < 2:
+        return book.visible or book.names
+    tops = {name: book.top(name, SEARCHED + 1) for name in book.visible}
+    scores = {name: find_header(rows, columns, source).score for name, rows in tops.items()}
+    chosen = [name for name, score in scores.items() if score >= min(2, max(scores.values()))]
+    return [name for name in chosen if tops[name]] or chosen[:1]
 
 
 def _from_text(
@@ -103,13 +139,16 @@ def _from_text(
         raise log.error(None, "is a web page or XML, not a table; save it as CSV or xlsx")
     dictionary = dictionary_of(path)
     present = [mark for mark in DELIMITERS if mark in text or mark == ","]
+    if dictionary:
+        text = dictionary.with_gaps_marked(text, log)
+        present.sort(key=lambda mark: mark != dictionary.delimiter)
     delimiter = max(present, key=lambda mark: _fit(text, mark, dictionary, source, columns))
     check_size(0, count_cells(text, delimiter), log)
     rows = list(split(text, delimiter, log))
     log.form.append(f"text separated by {DELIMITERS[delimiter]}")
     if dictionary:
-        log.form.append(f"described by {dictionary_path(path).name}")
-    return dictionary.applied(rows) if dictionary else rows, delimiter
+        log.form.append(f"described by {dictionary.file}")
+    return dictionary.applied(rows, log) if dictionary else rows, delimiter
 
 
 def _fit(
@@ -126,10 +165,14 @@ def _fit(
             rows.append(row)  # the rows before a fault still count
     except InputError:
         pass
-    rows = dictionary.applied(rows) if dictionary else rows
+    rows = replace(dictionary, codes={}).applied(rows, Log("")) if dictionary else rows
     header = find_header(rows, columns, source)
     width = len(header.headings) or (len(rows[0][1]) if rows else 0)
-    even = sum(len(cells) == width for _, cells in rows[header.position + 1 :] if width > 1)
+    below = [cells for _, cells in rows[header.position + 1 :] if len(cells) == width > 1]
+    if not delimiter.strip(" "):
+        # '50 to 54,112,140' has spaces, but what is left of it shows another delimiter.
+        below = [row for row in below if is_number(row[-1]) or not set(str(row[-1])) & set(",;|")]
+    even = len(below)
     # Spaces find names inside any sentence, so they count only if rows line up under them.
     lined_up = even > 0 and 3 * even >= min(len(rows) - header.position - 1, 12)
     return lined_up or bool(delimiter.strip(" ") and header.score), header.score, even

@@ -57,6 +57,8 @@ Labels = Annotated[
 # Each group's name, or `omit`, with the file's own stages in it.
 Stages = Mapping[str, tuple[str, ...]]
 OMIT = "omit"
+# In `ignore`, all the columns that are not read.
+EVERY_OTHER = "*"
 
 
 class TableOptions(Part):
@@ -79,7 +81,8 @@ class TableOptions(Part):
     encoding : str, optional
         The code page of a text file that is not Unicode, such as "cp1250".
     ignore : list of str, optional
-        The headers of columns that are meant to be left unread. Others are named in a warning.
+        The headers of columns to leave unread. Any other column that is not read is named in a
+        warning, unless "*" is in the list.
     """
 
     sheet: Label | None = None

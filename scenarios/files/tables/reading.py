@@ -1,16 +1,18 @@
 """Reading any table by a list of the columns wanted."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sojourn.scenarios.files.tables import cells, labels, numbers
+from sojourn.scenarios.files.tables.converting import converted
+from sojourn.scenarios.files.tables.merged_cells import check_merged
 from sojourn.scenarios.files.tables.merging import merged
-from sojourn.scenarios.files.tables.names import is_rate, parts
+from sojourn.scenarios.files.tables.names import is_rate, parts, simple
 from sojourn.scenarios.files.tables.opening import open_sheet
-from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.options import EVERY_OTHER, TableFile
 from sojourn.scenarios.files.tables.reshaping import Sheet
 from sojourn.scenarios.files.tables.selecting import note_mixed, select
 from sojourn.scenarios.files.tables.table import Cell, Column, Table, listed, spans
@@ -32,12 +34,15 @@ def read_sheet(whole: Sheet, source: TableFile, columns: Sequence[Column]) -> Ta
     """The second half of `read`, for a reader that looks at the headings before it chooses."""
     positions = _positions(whole, columns)
     sheet, pooled = select(whole, source.where)
+    seen = {*positions.values(), *(whole.position(Column(key, "text")) for key in source.where)}
     for column in columns:
         # A column that says 'All stages' throughout divides nothing.
         optional = column.key and not column.required and column in positions
         if optional and all(labels.is_total(row[positions[column]]) for _, row in sheet.rows):
             del positions[column]
     sheet = _without_totals(sheet, columns, positions)
+    unstaged = [column for column in columns if column.kind != "stage"]
+    check_merged(whole, sheet.rows, positions, _key_positions(unstaged, positions))
     decimal = source.decimal or cells.decimal_mark(whole, positions, sheet.rows)
     if decimal == ",":
         sheet.log.form.append("decimal commas")
@@ -64,9 +69,23 @@ def read_sheet(whole: Sheet, source: TableFile, columns: Sequence[Column]) -> Ta
         table = merged(table, sheet, columns, own, pooled, used)
     note_mixed(sheet, used)
     _note_scaled(sheet, positions)
-    if unread := [str(h) for i, h in enumerate(sheet.headings) if h.name and i not in used]:
-        sheet.log.unread = unread
+    _note_unread(sheet, seen, source)
     return table
+
+
+def _note_unread(sheet: Sheet, seen: Collection[int | None], source: TableFile) -> None:
+    """Record each column that holds something and was not used, unless the user has said so."""
+    unread = list(sheet.log.unread)
+    for i, heading in enumerate(sheet.headings):
+        written = (labels.text(cells[i]) for _, cells in sheet.rows)
+        # R and pandas number the rows in a first column with no header.
+        numbering = not i and not heading.name and all(map(str.isdigit, written))
+        skipped = i not in seen and not heading.ignored and not numbering
+        if skipped and any(cells[i] != "" for _, cells in sheet.rows):
+            unread.append(heading.label)
+    meant = set(map(simple, source.ignore))
+    unread = [name for name in dict.fromkeys(unread) if simple(name) not in meant]
+    sheet.log.unread = [] if EVERY_OTHER in source.ignore else unread
 
 
 def _positions(sheet: Sheet, columns: Sequence[Column]) -> dict[Column, int]:
@@ -87,6 +106,8 @@ def _positions(sheet: Sheet, columns: Sequence[Column]) -> dict[Column, int]:
         mend = (
             f'if it is there under another name, say so: columns = {{ {lacking[0].name} = "..." }}'
         )
+        if lacking[0].name == "died":
+            mend += ", where 1 is a death; a column named 'censored' is read the other way round"
         raise sheet.log.error(
             None,
             f"has {'rates but ' * rates}no column for {' or '.join(c.name for c in lacking)}; "
@@ -100,7 +121,7 @@ def _positions(sheet: Sheet, columns: Sequence[Column]) -> dict[Column, int]:
                 None,
                 f"{str(heading)!r} could be {taken[i].name} or {column.name}; use `columns`",
             )
-        if (column.kind == "count" or column.is_denominator) and is_rate(str(heading)):
+        if heading.is_scaled(column):
             raise sheet.log.error(None, f"{str(heading)!r} is a rate or is scaled; {_WHY_COUNTS}")
     return positions
 
@@ -180,8 +201,15 @@ def _values(
         if column.kind == "age":
             values |= _age_values(sheet, column, positions)
         elif column in positions:
-            parse = stages[column].get if column in stages else cells.parser(column, decimal)
-            values[column.name] = cells.typed(sheet, column, positions[column], parse)
+            position = positions[column]
+            heading = sheet.headings[position]
+            parse = cells.parser(column, decimal, heading.name)
+            own = cells.typed(
+                sheet, column, position, stages[column].get if column in stages else parse
+            )
+            values[column.name] = converted(own, column, heading, sheet)
+            if column.missing:
+                cells.note_errors(sheet, column, position)
     return values
 
 
@@ -207,7 +235,8 @@ def _note_missing(sheet: Sheet, table: Table, positions: Mapping[Column, int]) -
     for column, position in positions.items():
         if column.kind == "count" and not column.is_denominator and not column.key:
             values = zip(sheet.rows, table.values[column.name], strict=True)
-            if gaps := [row for row, value in values if value != value]:
+            gaps = [row for row, value in values if value != value]
+            if gaps := [row for row in gaps if not labels.is_error(row[1][position])]:
                 marks = listed(labels.text(row[position]) or "empty" for _, row in gaps)
                 sheet.log.remarks.append(
                     f"{spans(number for number, _ in gaps)}: {column.name} is suppressed or "
@@ -220,7 +249,7 @@ def _note_scaled(sheet: Sheet, positions: Mapping[Column, int]) -> None:
     title = labels.plain(sheet.titles)
     scaled = re.search(r"\b(thousands|millions|000s)\b", title)
     if not any(is_rate(str(heading)) for heading in sheet.headings):
-        scaled = scaled or re.search(r"\bper (1[0, .]+0|thousand|million)", title)
+        scaled = scaled or re.search(r"\b(per|je|pro|pour|por) (1[0, .]+0|thousand|mil)\w*", title)
     if scaled and any(column.kind == "count" for column in positions):
         sheet.log.remarks.append(
             f"its title says {scaled[0]!r}, but every figure is read as a plain count; check them"

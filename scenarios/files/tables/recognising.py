@@ -1,14 +1,17 @@
 """Telling what kind of table a file holds, from its header alone."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from sojourn.scenarios.files.tables import entry_ages, incidence, labels, life, outcomes, rounds
-from sojourn.scenarios.files.tables.names import is_rate
+from sojourn.scenarios.files.tables.layouts import lacking, laid_out
+from sojourn.scenarios.files.tables.names import EXACTLY, is_rate
 from sojourn.scenarios.files.tables.opening import open_cells
 from sojourn.scenarios.files.tables.options import TableFile
 from sojourn.scenarios.files.tables.reshaping import Sheet, stage_of
 from sojourn.scenarios.files.tables.selecting import select
-from sojourn.scenarios.files.tables.table import Column, Table
+from sojourn.scenarios.files.tables.table import Column, Log, Table
 
 _KNOWN = {
     column.name: column
@@ -34,22 +37,38 @@ def kind_of(source: TableFile, folder: Path = Path()) -> str:
     rates = any(
         is_rate(heading.name) and "rate" in heading.name.lower() for heading in sheet.headings
     )
-    if any(sheet.has(Column(name)) for name in _NEED_A_SCENARIO) or (
+    if any(_has_exactly(sheet, name) for name in _NEED_A_SCENARIO) or (
         all(sheet.has(Column(name)) for name in _TOTALS)
     ):
         return "table"
     if {"measure", "value"} <= found:
         return "outcomes"
-    if found & {"qx", "mx", "lx"}:
+    if any(_has_exactly(sheet, name) for name in ("qx", "mx", "lx")):
         return "life_table"
     if len(found & {"round", "screened", "screen_detected", "interval"}) > 1:
         return "rounds"
-    if {"cases", "person_years"} <= found or (rates and found & {"age", "cases"}):
+    if {"cases", "person_years"} <= found or _serves(sheet, incidence.COLUMNS, source):
+        return "incidence"
+    if found & {"qx", "mx", "lx"} or _serves(sheet, life.COLUMNS, source):
+        return "life_table"
+    if rates and found & {"age", "cases"}:
         return "incidence"
     if "age" in found and (len(sheet.headings) == 1 or "weight" in found) and "stage" not in found:
         return "entry_ages"
     by_stage = "age" in found and ("stage" in found or any(staged)) and "cases" in found
-    return "incidence" if by_stage or (rates and sheet.has(Column("year"))) else "table"
+    if by_stage or (rates and sheet.has(Column("year"))):
+        return "incidence"
+    return "table"
+
+
+def _has_exactly(sheet: Sheet, name: str) -> bool:
+    return any(heading.closeness(Column(name)) == EXACTLY for heading in sheet.headings)
+
+
+def _serves(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> bool:
+    """Whether the sheet has all of these columns, once it is laid out for them."""
+    trial = laid_out(replace(sheet, log=Log(sheet.log.origin)), columns, source)
+    return not lacking(trial, columns, source)
 
 
 def read_text_cells(source: TableFile, folder: Path = Path()) -> Table:

@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from sojourn.scenarios.files.tables import labels
+from sojourn.scenarios.files.tables import labels, sexes
 from sojourn.scenarios.files.tables.names import (
     Heading,
     candidates,
@@ -18,6 +18,9 @@ from sojourn.scenarios.files.tables.names import (
 from sojourn.scenarios.files.tables.options import Stages
 from sojourn.scenarios.files.tables.splitting import check_size
 from sojourn.scenarios.files.tables.table import Column, Log, Row, listed
+
+# The name of a column whose header says whom its figures are of, but not what they are.
+VALUE = "(values)"
 
 
 @dataclass(frozen=True)
@@ -52,9 +55,9 @@ class Sheet:
         return f"its columns are {listed((str(h) for h in self.headings if h.name), 20)}"
 
 
-def _stacked(
+def stacked(
     sheet: Sheet,
-    title: str,
+    title: Heading,
     bands: Mapping[str, Mapping[str, int]],
     new: Mapping[str, Heading],
     dropped: Sequence[int] = (),
@@ -70,27 +73,54 @@ def _stacked(
         for label, band in bands.items():
             own = [cells[band[name]] if name in band else "" for name in new]
             rows.append((number, [*start, label, *own]))
-    headings = [*(sheet.headings[i] for i in shared), Heading(title, alias=title), *new.values()]
+    headings = [*(sheet.headings[i] for i in shared), title, *new.values()]
     sheet.log.form.append(f"side by side: {listed(bands)}")
     return replace(sheet, headings=headings, rows=rows)
 
 
-_SEX = re.compile(r"(?<![a-z])(?:(?:fe)?males?|(?:wo)?men)(?![a-z])", re.IGNORECASE)
+def split_sexes(headings: Sequence[Heading], tersely: bool = False) -> list[Heading]:
+    """'qx_male' beside 'qx_female' becomes 'qx' under each of two groups.
+
+    `tersely`, so does 'qx_m' beside 'qx_f', and a bare 'Men' beside 'Women' becomes 'value'.
+    """
+    found = {}
+    for i, h in enumerate(headings):
+        if sexes.sex(h.group):
+            found[i] = h.group, h.name
+        elif not h.alias and not h.ignored:
+            own = sexes.taken_from(f"{h.group} {h.name}", letters=tersely)
+            own = own or ((h.name, h.group) if tersely and sexes.sex(h.name) else None)
+            if own and (own[1] or tersely):
+                found[i] = own
+    meanings = sexes.sexes(word for word, _ in found.values())
+    if not {"male", "female"} <= set(meanings.values()):
+        return list(headings)
+    # 'Females' and 'Female population' are of one group.
+    groups = {sex: str(word) for word, sex in reversed(meanings.items()) if sexes.sex(word)}
+    split = list(headings)
+    for i, (word, name) in found.items():
+        group = groups.get(meanings[word]) or meanings[word] or word
+        inherited = headings[i].inherited and word == headings[i].group
+        split[i] = replace(headings[i], name=name or VALUE, group=group, inherited=inherited)
+    return split
 
 
-def split_sexes(headings: Sequence[Heading]) -> list[Heading]:
-    """'qx_male' beside 'qx_female' becomes 'qx' under each of two groups."""
-    split = []
-    for heading in headings:
-        found = None if heading.alias or labels.sex(heading.group) else _SEX.search(str(heading))
-        name = _SEX.sub("", str(heading)).strip(" _.,-()")
-        split.append(Heading(name, found[0]) if found and name else heading)
-    sexes = {labels.sex(heading.group) for heading in split}
-    return split if {"male", "female"} <= sexes else list(headings)
+def shared_meaning(names: Collection[str]) -> str:
+    """sex, year or age, if all the labels are of that kind, and otherwise group."""
+    if all(sexes.sexes(names).values()):
+        return "sex"
+    if all(map(labels.is_year, names)):
+        return "year"
+    ranges = [labels.age_group(name) for name in names if not labels.is_total(name)]
+    return "age" if all(ranges) and any(own and own[0] < own[1] for own in ranges) else "group"
 
 
 def stack_groups(sheet: Sheet, columns: Sequence[Column], stages: Stages | None) -> Sheet:
     """Where wanted columns recur under several groups, make the group a column to choose by."""
+
+    def is_wanted(h: Heading) -> bool:
+        return h.name == VALUE or any(map(h.fits, columns)) or bool(stage_of(h, columns, stages))
+
     grouped = {
         i: h
         for i, h in enumerate(sheet.headings)
@@ -100,11 +130,7 @@ def stack_groups(sheet: Sheet, columns: Sequence[Column], stages: Stages | None)
         and not (stage_of(h, columns, stages) and not stage_of(Heading(h.name), columns, stages))
     }
     times = Counter(h.name for h in grouped.values())
-    groups = {
-        h.group
-        for h in grouped.values()
-        if times[h.name] > 1 and (any(map(h.fits, columns)) or stage_of(h, columns, stages))
-    }
+    groups = {h.group for h in grouped.values() if times[h.name] > 1 and is_wanted(h)}
     if len(groups) < 2:
         return sheet
     bands: dict[str, dict[str, int]] = {}
@@ -115,8 +141,8 @@ def stack_groups(sheet: Sheet, columns: Sequence[Column], stages: Stages | None)
             while name in bands.setdefault(heading.group, {}):
                 name += " "
             bands[heading.group][name] = i
-            new[name] = Heading(heading.name, alias=heading.alias)
-    return _stacked(sheet, "sex" if all(map(labels.sex, bands)) else "group", bands, new)
+            new[name] = replace(heading, group="", inherited=False)
+    return stacked(sheet, Heading(shared_meaning(bands), means="group"), bands, new)
 
 
 @lru_cache(maxsize=256)
@@ -136,12 +162,12 @@ def stage_of(
 ) -> tuple[str, str] | None:
     """The column and the stage that a header such as 'interval_early' or 'Localized' names."""
     stage = next((column for column in columns if column.kind == "stage" and column.key), None)
-    if not stage or (is_rate(str(heading)) and not heading.alias):
+    if not stage or heading.ignored or (is_rate(str(heading)) and not heading.alias):
         return None
     for form in heading.forms:
         for column in columns:
-            counted = column.kind == "count" or column.is_denominator
-            if counted and (found := _staged_names(column, stages, stage.labels).fullmatch(form)):
+            pattern = _staged_names(column, stages, stage.labels)
+            if column.is_counted and (found := pattern.fullmatch(form)):
                 return column.name, labels.stage_key(found["after"] or found["before"])
     return None
 
@@ -180,7 +206,8 @@ def stack_stages(sheet: Sheet, columns: Sequence[Column], stages: Stages | None)
         for name, found in places.items()
     }
     title = next(column.name for column in columns if column.kind == "stage")
-    return _stacked(sheet, title, bands, new, totals)
+    sheet.log.unread += [str(sheet.headings[i]) for i in totals]
+    return stacked(sheet, Heading(title, alias=title), bands, new, totals)
 
 
 def _note_neighbours(sheet: Sheet, columns: Sequence[Column], staged: Sequence[int]) -> None:
@@ -190,7 +217,7 @@ def _note_neighbours(sheet: Sheet, columns: Sequence[Column], staged: Sequence[i
         beside = min(staged) - 1 <= i <= max(staged) + 1 and i not in staged
         unknown = not any(map(heading.fits, known)) and not labels.is_total(heading.name)
         counts = all(labels.text(cells[i]).isdigit() for _, cells in sheet.rows)
-        if beside and unknown and counts:
+        if beside and unknown and counts and not heading.ignored:
             sheet.log.remarks.append(
-                f"the column {str(heading)!r} is not read; if it is a stage, list it in `stages`"
+                f"if the column {str(heading)!r} is a stage, list it in `stages`"
             )

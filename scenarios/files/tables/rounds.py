@@ -10,7 +10,7 @@ from sojourn.scenarios.files.tables.age_groups import without_overlaps
 from sojourn.scenarios.files.tables.cells import stages_in
 from sojourn.scenarios.files.tables.numbers import is_number
 from sojourn.scenarios.files.tables.opening import open_sheet
-from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.options import EVERY_OTHER, TableFile
 from sojourn.scenarios.files.tables.reading import Column, Table, read_sheet
 from sojourn.scenarios.files.tables.reshaping import Sheet
 from sojourn.scenarios.files.tables.table import with_labels
@@ -60,11 +60,12 @@ def _without_intervals(table: Table, sheet: Sheet, source: TableFile) -> Table:
     chosen_by = [sheet.position(Column(key, "text")) for key in source.where]
     for i, heading in enumerate(sheet.headings):
         unread = str(heading) not in table.headers.values() and i not in chosen_by
+        unread = unread and not heading.ignored and EVERY_OTHER not in source.ignore
         if unread and heading.name and any(is_number(cells[i]) for _, cells in sheet.rows):
             raise table.error(
                 None,
                 f'has no column for interval; write columns = {{ interval = "{heading}" }} if that '
-                "is it, or add an empty column named interval",
+                f'is it, or ignore = ["{heading}"] if it is not',
             )
     table.log.remarks.append("has no interval cases, so only screen-detected cases are used")
     values = {**table.values, "interval": [math.nan] * len(table)}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from sojourn.scenarios.errors import suggest
-from sojourn.scenarios.files.tables import labels
+from sojourn.scenarios.files.tables import labels, sexes
 from sojourn.scenarios.files.tables.names import Heading, simple
 from sojourn.scenarios.files.tables.reshaping import Sheet
 from sojourn.scenarios.files.tables.table import Cell, Column, Row, listed
@@ -16,14 +16,20 @@ _SHORT_NAMES = [Column(name, "text") for name in ("sex", "year", "site", "stage"
 
 def short_name(heading: Heading) -> str:
     """The easiest key for `where` to name a column by."""
+    heading = replace(heading, ignored=False)
     return next((column.name for column in _SHORT_NAMES if heading.fits(column)), str(heading))
 
 
-def _comparable(cell: Cell, by_sex: bool) -> str:
-    label = labels.plain(cell)
-    if re.fullmatch(r"\d+(\.0+)?", label):
-        return label.partition(".")[0].lstrip("0") or "0"
-    return (labels.sex(label) if by_sex else None) or label
+def _comparable(cells: Collection[Cell], by_sex: bool) -> dict[Cell, str]:
+    """Each label in a form that is the same however it is spelled."""
+    meanings = sexes.sexes(cells) if by_sex else {}
+    forms = {}
+    for cell in cells:
+        label = labels.plain(cell)
+        if re.fullmatch(r"\d+(\.0+)?", label):
+            label = label.partition(".")[0].lstrip("0") or "0"
+        forms[cell] = meanings.get(cell) or label
+    return forms
 
 
 def select(sheet: Sheet, where: Mapping[str, Sequence[str]]) -> tuple[Sheet, list[int]]:
@@ -35,8 +41,11 @@ def select(sheet: Sheet, where: Mapping[str, Sequence[str]]) -> tuple[Sheet, lis
             raise sheet.log.error(None, f"where: has no column {key!r}; {sheet.contents}")
         by_sex = short_name(sheet.headings[position]) == "sex"
         present = dict.fromkeys(cells[position] for _, cells in rows)
-        forms = {cell: _comparable(cell, by_sex) for cell in present}
-        wanted = {_comparable(value, by_sex): value for value in values}
+        forms = _comparable(present, by_sex)
+        # A label that the file has means what it means there.
+        own = {labels.plain(cell): form for cell, form in forms.items()}
+        asked = _comparable(values, by_sex)
+        wanted = {own.get(labels.plain(value), asked[value]): value for value in values}
         for form in wanted.keys() - set(forms.values()):
             choices = [labels.text(cell) for cell in present]
             hint = suggest(wanted[form], choices[:2000])
@@ -51,7 +60,8 @@ def select(sheet: Sheet, where: Mapping[str, Sequence[str]]) -> tuple[Sheet, lis
             pooled.append(position)
         kept = [row for row in rows if forms[row[1][position]] in wanted]
         left = {number for number, _ in rows} - {number for number, _ in kept}
-        blank = {number for number, cells in rows if cells[position] == ""} & left
+        unknown = {cell for cell in present if cell == "" or labels.is_error(cell)}
+        blank = {number for number, cells in rows if cells[position] in unknown} & left
         sheet.log.set_aside(blank, f"no {key} is given, so `where` did not choose them")
         sheet.log.set_aside(left - blank, f"another {key}", expected=True)
         rows = kept

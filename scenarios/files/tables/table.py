@@ -24,7 +24,8 @@ class Column:
     An `age` is a label such as 50-54 or a pair of columns, and gives NAME_from and NAME_to.
     The `key` columns identify a row. With `missing`, a cell may be empty or suppressed.
     A `stage` may be early, late, or one of the model's own `labels`. A `fractional` count need
-    not be whole.
+    not be whole. With `percent`, a cell may be written as 0.5%. A required column may be absent
+    if the file has one of those named in `instead`.
     """
 
     name: str
@@ -35,6 +36,19 @@ class Column:
     missing: bool = False
     labels: tuple[str, ...] = ()
     fractional: bool = False
+    percent: bool = False
+    instead: tuple[str, ...] = ()
+
+    @property
+    def is_time(self) -> bool:
+        """Whether this is in years, which a file may give as months, weeks or days."""
+        timed = bool({"years", "age", "ages"} & set(self.name.split("_")))
+        return timed and self.kind in ("amount", "numbers")
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether this is a number of cases or people, for which a rate will not do."""
+        return self.kind == "count" or self.is_denominator
 
     @property
     def is_denominator(self) -> bool:
@@ -115,13 +129,21 @@ class Table:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the user should be told: rows set aside, and anything assumed."""
+        """What the user should be told: rows and columns not used, and anything assumed."""
         aside = [
             f"{spans(rows)} set aside: {reason}"
             for reason, rows in self.log.aside.items()
             if reason not in self.log.expected
         ]
-        return tuple(f"{self.origin}: {note}" for note in dict.fromkeys(aside + self.log.remarks))
+        notes = aside + self.log.remarks
+        if unread := self.log.unread:
+            several = len(unread) > 1
+            example = f'["{unread[0]:.60}"{", ..." * several}]'
+            notes.append(
+                f"the column{'s' * several} {listed(unread, 40)} {'are' if several else 'is'} not "
+                f"read; if that is meant, write ignore = {example}"
+            )
+        return tuple(f"{self.origin}: {note}" for note in dict.fromkeys(notes))
 
     def __contains__(self, name: str) -> bool:
         return name in self.values or f"{name}_from" in self.values

@@ -6,14 +6,24 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any
+from xml.etree import ElementTree
 
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.files.tables.labels import UNSAVED
+from sojourn.scenarios.files.tables.merged_cells import fill_merged
 from sojourn.scenarios.files.tables.splitting import check_size, tidy
-from sojourn.scenarios.files.tables.table import Cell, Log, Row
+from sojourn.scenarios.files.tables.table import Cell, Log, Row, spans
 
 _FILLED = re.compile(rb'<(?:\w+:)?c\s[^<>]*?\br=["\']([A-Za-z]{1,9})(\d{1,12})["\'][^<>]*(?<!/)>')
+# A cell's attributes, its formula, and its stored value.
+_WORKED_OUT = re.compile(
+    rb"<(?:\w+:)?c\b([^<>]*)(?<!/)>\s*(<(?:\w+:)?f\b[^<>]*>(?:[^<]*</(?:\w+:)?f>)?)?\s*"
+    rb"(?:<(?:\w+:)?v\b[^<>]*(?<!/)>([^<]*))?"
+)
+_HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\s(?=[^<>]*\bhidden="(?:1|true)")[^<>]*?\br="(\d{1,9})"')
 
 
 def is_workbook(data: bytes) -> bool:
@@ -33,34 +43,103 @@ def _readable(log: Log) -> Iterator[None]:
 
 
 class Workbook:
-    """The sheets of an xlsx or xls file."""
+    """The sheets of an xlsx or xls file: all their `names`, and those that are `visible`."""
 
     def __init__(self, data: bytes, log: Log) -> None:
-        from python_calamine import CalamineWorkbook, SheetTypeEnum
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
         self._log = log
         with _readable(log):
-            if data.startswith(b"PK"):
-                _check_extent(zipfile.ZipFile(io.BytesIO(data)), log)
+            self._archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
+            if self._archive:
+                _check_extent(self._archive, log)
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-            self.names = [
-                sheet.name
-                for sheet in self._book.sheets_metadata
-                if sheet.typ == SheetTypeEnum.WorkSheet
-            ]
+            sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+            self.names = [sheet.name for sheet in sheets]
+            self.visible = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+
+    def top(self, name: str, height: int) -> list[Row]:
+        """The first rows of a sheet that are not empty, as far as a header is looked for."""
+        with _readable(self._log):
+            grid = self._book.get_sheet_by_name(name).to_python()
+        rows = ((n, list(map(_cell, row))) for n, row in enumerate(grid, 1) if any(map(str, row)))
+        return list(islice(rows, height))
 
     def rows(self, name: str) -> list[Row]:
         """The rows of a sheet that are not empty, under Excel's own numbers."""
         with _readable(self._log):
             sheet = self._book.get_sheet_by_name(name)
             grid = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
-            for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-                # A label merged down several rows belongs to each. A number would count twice.
-                label = grid[top][left] if top < len(grid) and left < len(grid[top]) else ""
-                for row in grid[top + 1 : bottom + 1] if isinstance(label, str) and label else ():
-                    row[left] = label
-        margin = sheet.start[1] if sheet.start else 0
-        return [(n, row[margin:]) for n, row in enumerate(grid, 1) if row.count("") < len(row)]
+            if self._archive:
+                self._add_what_is_unseen(self._archive, name, grid)
+            fill_merged(grid, sheet.merged_cell_ranges or ())
+        rows = [(n, row) for n, row in enumerate(grid, 1) if row.count("") < len(row)]
+        used = (
+            i for i in range(len(grid[0]) if grid else 0) if any(row[i] != "" for _, row in rows)
+        )
+        margin = next(used, 0)
+        return [(n, row[margin:]) for n, row in rows]
+
+    def _add_what_is_unseen(
+        self, archive: zipfile.ZipFile, name: str, grid: list[list[Cell]]
+    ) -> None:
+        """calamine gives a cell that failed as an empty one, and says nothing of hidden rows."""
+        book = archive.read("xl/workbook.xml")
+        xml = archive.read(_part_of(name, book, archive.read("xl/_rels/workbook.xml.rels")))
+        failed = dict(_failed_cells(xml, b"fullCalcOnLoad" in book))
+        height = max([len(grid), *(row + 1 for row, _ in failed)])
+        width = max([*map(len, grid[:1]), *(column + 1 for _, column in failed)], default=0)
+        check_size(height, height * width, self._log)
+        grid += [[] for _ in range(height - len(grid))]
+        for row in grid:
+            row += [""] * (width - len(row))
+        for (top, left), text in failed.items():
+            grid[top][left] = text
+        hidden = map(int, _HIDDEN_ROW.findall(xml) if b"hidden" in xml else ())
+        if numbers := [n for n in hidden if 0 < n <= height and grid[n - 1].count("") < width]:
+            self._log.remarks.append(
+                f"{spans(numbers)}: hidden in the workbook, but read; to leave rows out, delete "
+                "them or use `where`"
+            )
+
+
+def _part_of(name: str, book: bytes, relations: bytes) -> str:
+    """Where in the archive a sheet is."""
+    sheets = ElementTree.fromstring(book).iterfind(".//{*}sheet")
+    attributes = next(sheet.attrib for sheet in sheets if sheet.get("name") == name)
+    key = next(value for attribute, value in attributes.items() if attribute.endswith("}id"))
+    target = next(
+        r.attrib["Target"] for r in ElementTree.fromstring(relations) if r.get("Id") == key
+    )
+    return target[1:] if target.startswith("/") else f"xl/{target}"
+
+
+def _failed_cells(xml: bytes, unworked: bool) -> Iterator[tuple[tuple[int, int], str]]:
+    """The place and the text of each error, and of each formula that has no stored value.
+
+    A program that leaves a book `unworked`, for Excel to work out, may store 0 for every formula.
+    """
+    if not re.search(rb"""[<:]f[ >/]|t=["']e["']""", xml):
+        return
+    cells = [cell for cell in _WORKED_OUT.findall(xml) if cell[1] or cell[2].startswith(b"#")]
+    unworked = unworked and all(value in (b"", b"0") for _, formula, value in cells if formula)
+    for attributes, formula, value in cells:
+        own = dict(re.findall(rb"""(\w+)=["']([^"']*)""", attributes))
+        # A formula whose result is the empty text has the type str.
+        unsaved = (
+            formula and (unworked or not value) and own.get(b"t") not in (b"str", b"inlineStr")
+        )
+        place = re.fullmatch(rb"([A-Za-z]+)(\d+)", own.get(b"r", b""))
+        if place and (unsaved or own.get(b"t") == b"e"):
+            text = UNSAVED if unsaved else value.decode()
+            yield (int(place[2]) - 1, _column_number(place[1]) - 1), text
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + letter - ord("A") + 1
+    return number
 
 
 def _cell(value: Any) -> Cell:
@@ -87,9 +166,7 @@ def _check_extent(archive: zipfile.ZipFile, log: Log) -> None:
             for found in _FILLED.finditer(archive.read(entry)):
                 letters.add(found[1])
                 height = max(height, int(found[2]))
-            width = 0
-            for letter in max(letters, key=lambda name: (len(name), name)).upper():
-                width = 26 * width + letter - ord("A") + 1
+            width = max(map(_column_number, letters))
             if width > limits.COLUMNS:
                 raise log.error(None, f"has {width:,} columns; the limit is {limits.COLUMNS:,}")
             check_size(height, height * width, log)

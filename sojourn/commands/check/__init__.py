@@ -74,7 +74,8 @@ def check(
     encoding : str, optional
         The code page of a text file that is not Unicode, such as "cp1250".
     ignore : str or list of str, optional
-        The headers of columns that are meant to be left unread. Others are named in a warning.
+        The headers of columns to leave unread. Any other column that is not read is named in a
+        warning, unless "*" is in the list.
 
     Returns
     -------

@@ -130,7 +130,7 @@ def _read(scenario: Scenario, file: str) -> tuple[pd.DataFrame, tuple[str, ...]]
     names = [heading.alias or str(heading) for heading in sheet.headings]
     wanted, notes = _parameters(names, file)
     _checked(pd.DataFrame(0.0, index=range(2), columns=wanted), file)
-    table = read_sheet(sheet, TableFile(file=file), [Column(name) for name in wanted])
+    table = read_sheet(sheet, TableFile(file=file, ignore=("*",)), list(map(Column, wanted)))
     return table.frame, (*table.notes, *notes)
 
 

@@ -42,3 +42,9 @@ def test_later_calls_can_be_kept_from_files_too():
         with pytest.raises(sojourn.InputError, match="no file can be read"):
             sojourn.load("nlst")
     assert sojourn.load("nlst")
+
+
+@pytest.mark.parametrize("page", ["cp1252", "mac_roman", "cp850"])
+@pytest.mark.parametrize("text", ["männlich;Überlebende", "Âge;décès", "años;población", "Età;più"])
+def test_western_accents_tell_the_code_page(text, page):
+    assert decode(text.encode(page), "t.csv")[0] == text

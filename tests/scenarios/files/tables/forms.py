@@ -28,7 +28,7 @@ CLEAN = {
         [60, 64, 1710, 13020, 980450.25],
     ],
     "life": [["age", "qx"], [60, 0.0112], [61, 0.01204], [62, 0.013], [63, 0.014125]],
-    "entry_ages": [["age", "weight"], [55, 1200.5], [60, 830], [65, 12400]],
+    "entry_ages": [["age", "weight"], [55, 1200.5], [60, 830], [62, 12400]],
     "outcomes": [
         ["arm", "disease", "measure", "stage", "round", "value"],
         ["ct", "lung", "screen_detected", "early", 1, 0.00123],

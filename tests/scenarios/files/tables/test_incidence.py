@@ -106,7 +106,7 @@ def test_cases_left_out_are_counted_in_a_note(reads):
 def test_a_column_that_may_be_a_stage_is_named(reads):
     content = "age,low,middle,high,pop\n50-54,1,2,3,90"
     table = reads("incidence", content, stages={"early": "low", "late": "high"})
-    assert "'middle' is not read" in table.notes[0]
+    assert "'middle' is a stage" in table.notes[0]
 
 
 @pytest.mark.parametrize("groups", [["50-54", "60-64"], [52, 53, 54, 60, 61]])
@@ -164,13 +164,13 @@ def test_seer_stat_takes_its_header_and_labels_from_the_dictionary(reads, tmp_pa
         (PLAIN + "50,1,90\n55,1,90\n60+,1,90", {}, "stand for groups"),
         (PLAIN + "45296,1,90", {}, "into a date"),
         (PLAIN + "50-54,120,90", {}, "not in thousands"),
-        (PLAIN + "50-54,12.5,9000", {}, "a rate will not do"),
+        (PLAIN + "50-54,1.250,900000", {}, "ambiguous"),
         (PLAIN + "50-54,^,9000", {}, "no age group with both"),
         ("age;early;late;pop\n50-54;12.345;1.678;2651514", {}, "ambiguous"),
         ("age,rate per 100000\n50-54,12", {}, "a likelihood needs counts"),
         ("age,early (%),late (%),pop\n50-54,40,60,900", {}, "a likelihood needs counts"),
         ("age,rate,pop\n50-54,12,900", {"columns": {"cases": "rate"}}, "is a rate"),
-        ("age,cases,Population (thousands)\n50-54,12,900", {}, "no column for person_years"),
+        ("age,cases,Population (%)\n50-54,12,900", {}, "no column for person_years"),
         ("Age recode,count,pop\n0,1,90\n1,1,90", {}, "holds codes"),
         ("age_from,cases,pop\n50,1,90", {}, "no column for age_to"),
         ("age_from,age_to,cases,pop\n50,45,1,90", {}, "age_to is below"),

@@ -28,7 +28,10 @@ def test_each_kind_of_column(tmp_path):
         "stage": ["early", None, "late", "late"],
         "change": [-2, 0.001, 0.5, 0.5],
     }
-    assert table.notes == ("p.csv: row 6 set aside: a total",)
+    assert table.notes == (
+        "p.csv: row 6 set aside: a total",
+        """p.csv: the column 'id' is not read; if that is meant, write ignore = ["id"]""",
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,64 @@
+"""From the unit in which a file gives a column to ours, and saying what was assumed."""
+
+import re
+from typing import Any
+
+from sojourn.scenarios.files.tables import units
+from sojourn.scenarios.files.tables.names import Heading, means_survival, simple
+from sojourn.scenarios.files.tables.reshaping import Sheet
+from sojourn.scenarios.files.tables.table import Column, Table
+
+_LONG_SURVIVAL, _LONGEST_LIFE = 50, 150
+
+
+def converted(values: list[Any], column: Column, heading: Heading, sheet: Sheet) -> list[Any]:
+    """A column's values, with times in years and people counted singly."""
+    remarks, name = sheet.log.remarks, repr(str(heading))
+    if column.name == "died" and means_survival(heading.name):
+        remarks.append(f"in {name}, 1 or yes is read as censored, and 0 or no as a death")
+    elif column.name == "died" and re.match("cens|zens", simple(heading.name)):
+        remarks.append(f"in {name}, 1 is read as a death; if it means censored, name it 'censored'")
+    if column.fractional and any(value % 1 > 0 for value in values):
+        remarks.append(
+            f"{column.name} has fractions, which are read as counts that were imputed or averaged; "
+            "if they are rates, give counts instead"
+        )
+    if column.name == "person_years" and (multiple := units.multiple(str(heading))) > 1:
+        sheet.log.form.append(f"{column.name} in units of {multiple:,}")
+        values = [value * multiple for value in values]
+    if not column.is_time or (unit := _unit_of_time(column, heading, sheet)) == "years":
+        return values
+    remarks.append(f"{name} is read as {unit}, and converted to years")
+    step = units.in_a_year(unit)
+    if column.kind == "numbers":
+        return [tuple(time / step for time in times) for times in values]
+    return [value / step for value in values]
+
+
+def _unit_of_time(column: Column, heading: Heading, sheet: Sheet) -> str:
+    above = "" if heading.inherited else heading.group
+    own = units.span(f"{above} {heading.name} {heading.unit}")
+    # A title's 'in months' is of the times of follow-up, and not of ages or person-years.
+    titled = units.span_in_title(sheet.titles) if column.name.startswith("years") else None
+    if own == "years" and titled not in (None, own):
+        sheet.log.remarks.append(
+            f"its title speaks of {titled}, but {str(heading)!r} is read as years; if it holds "
+            f"{titled}, write that in its header"
+        )
+    return own or titled or "years"
+
+
+def survival_doubts(table: Table) -> list[str]:
+    """A warning on survival times that look like months or days. Impossible ones are refused."""
+    years = table.values["years"]
+    longest = max(years)
+    if longest <= _LONG_SURVIVAL:
+        return []
+    row = table.rows[years.index(longest)]
+    message = (
+        f"a time of {longest:g} years is too long for a patient's follow-up; if the times are in "
+        "months or days, name the column so, as in 'survival months' or 'survival days'"
+    )
+    if 10 * sum(time > _LONGEST_LIFE for time in years) > len(years):
+        raise table.error(row, message)
+    return [f"{table.origin}: row {row}: {message}"]

@@ -1,0 +1,201 @@
+"""Tables in which a wanted column has no header of its own, laid out again so that it has one.
+
+Ages or years may run across, a sex may be all that a header says, and the measure may be named in
+a column or in the title. None of this is tried on a table that has all its columns.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from sojourn.scenarios.files.tables import labels, units
+from sojourn.scenarios.files.tables.names import (
+    EXACTLY,
+    Heading,
+    aliased,
+    candidates,
+    is_rate,
+    parts,
+)
+from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.reshaping import (
+    VALUE,
+    Sheet,
+    split_sexes,
+    stack_groups,
+    stacked,
+    stage_of,
+)
+from sojourn.scenarios.files.tables.splitting import check_size
+from sojourn.scenarios.files.tables.table import Cell, Column, Row
+
+_MOST_MEASURES = 40
+
+
+def lacking(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> list[Column]:
+    """The required columns for which the sheet has nothing."""
+    staged = (stage_of(heading, columns, source.stages) for heading in sheet.headings)
+    by_stage = {name for name, _ in filter(None, staged)}
+    return [
+        column
+        for column in columns
+        if column.required
+        and column.name not in by_stage
+        and not any(map(sheet.has, (*parts(column), *map(Column, column.instead))))
+    ]
+
+
+def laid_out(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> Sheet:
+    """The sheet with its groups one below the other, and as many wanted columns as can be found."""
+    absent = lacking(sheet, columns, source)
+    # 'qx_m' and 'qx_f' both look like qx.
+    spare = {name for c in columns if not sheet.has(c) for name in c.instead}
+    found = ((c, candidates(c, sheet.headings)) for c in columns if c.required or c.name in spare)
+    alike = any(len(at) > 1 and sheet.headings[at[0]].closeness(c) < EXACTLY for c, at in found)
+    if not (absent or alike) or not any(column.kind == "age" for column in columns):
+        return stack_groups(sheet, columns, source.stages)
+    sheet = _across_into_rows(_with_ages_named(sheet, absent))
+    # Cases of each sex must not be set against one population of both.
+    split = split_sexes(sheet.headings, tersely=True)
+    counted = [column for column in columns if column.is_counted]
+    if not any(not h.group and h.fits(column) for h in split for column in counted):
+        sheet = replace(sheet, headings=split)
+    sheet = stack_groups(sheet, columns, source.stages)
+    sheet = _measures_into_columns(sheet, columns, source)
+    sheet = replace(sheet, headings=aliased(sheet.headings, source.columns))
+    return _with_values_named(sheet, columns, source)
+
+
+def across(names: Sequence[str]) -> tuple[str, list[int]] | None:
+    """age or year, with their positions, if these run across a header after its first cell."""
+    if len(names) < 3 or labels.age_group(names[0]) or labels.is_year(names[0]):
+        return None
+    years = [i for i, name in enumerate(names) if labels.is_year(name)]
+    figures = [i for i, name in enumerate(names) if name[:1].isdigit()]
+    if len(years) > 1 and years == figures:
+        order = sorted({names[i] for i in years})
+        if len(order) > 1 and [names[i] for i in years[: len(order)]] in (order, order[::-1]):
+            return "year", years
+    groups = {i: group for i, name in enumerate(names) if (group := labels.age_group(name))}
+    ages = list(dict.fromkeys(groups.values()))
+    if all(first == last for first, last in ages[:-1]):
+        steps = [after[0] - before[0] for before, after in pairwise(ages)]
+        follow = len(ages) > 3 and steps == sorted(steps) and set(steps) <= {1, 4, 5, 10}
+    else:
+        follow = all(after[0] - before[1] in (0, 1) for before, after in pairwise(ages))
+    return ("age", list(groups)) if follow and set(figures) <= set(groups) else None
+
+
+def _across_into_rows(sheet: Sheet) -> Sheet:
+    found = across([heading.name for heading in sheet.headings])
+    if not found:
+        return sheet
+    meaning, positions = found
+    headings = list(sheet.headings)
+    bands: dict[str, dict[str, int]] = {}
+    for i, heading in enumerate(headings):
+        summary = labels.is_total(heading.name) or labels.is_unknown(heading.name)
+        if i in positions or (summary and i > 0):
+            if not heading.ignored:
+                name = heading.group or VALUE
+                if bands.setdefault(heading.name, {}).setdefault(name, i) != i:
+                    raise sheet.log.error(None, f"has two columns for {meaning} {heading.name}")
+        elif heading.fits(Column(meaning)):
+            headings[i] = Heading("measure")  # it names the row that it is in, not its column
+    names = dict.fromkeys(name for band in bands.values() for name in band)
+    new = {name: Heading(VALUE if Heading(name).fits(Column(meaning)) else name) for name in names}
+    return stacked(replace(sheet, headings=headings), Heading(meaning), bands, new)
+
+
+def _with_ages_named(sheet: Sheet, absent: Sequence[Column]) -> Sheet:
+    """A column of ages may have no header."""
+    age = next((column for column in absent if column.kind == "age"), None)
+    for i, heading in enumerate(sheet.headings if age else ()):
+        cells = dict.fromkeys(row[i] for _, row in sheet.rows if not labels.is_total(row[i]))
+        if heading.name or not age or not cells or not all(map(labels.age_group, cells)):
+            continue
+        if all(labels.text(cell).isdigit() for cell in cells):
+            if labels.text(next(iter(cells))) == "1":
+                continue  # these may number the rows
+            sheet.log.remarks.append(f"{heading.label} has no header, and is taken as the age")
+        return _with(sheet, i, Heading(age.name))
+    return sheet
+
+
+def _with(sheet: Sheet, position: int, heading: Heading) -> Sheet:
+    headings = [heading if i == position else own for i, own in enumerate(sheet.headings)]
+    return replace(sheet, headings=headings)
+
+
+def _values_at(sheet: Sheet, name: str = "value") -> int | None:
+    found = [i for i, h in enumerate(sheet.headings) if h.name == VALUE and not h.alias]
+    found = found or candidates(Column(name), sheet.headings)
+    return found[0] if len(found) == 1 else None
+
+
+def _measures_into_columns(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> Sheet:
+    """Where a column says what each value is, give each measure a column."""
+    value, absent = _values_at(sheet), len(lacking(sheet, columns, source))
+    for position in range(len(sheet.headings)) if value is not None else ():
+        names = dict.fromkeys(cells[position] for _, cells in sheet.rows)
+        if value is not None and position != value and len(names) <= _MOST_MEASURES:
+            new = aliased([Heading(labels.text(name)) for name in names], source.columns)
+            trial = replace(sheet, headings=[*sheet.headings, *new])
+            if len(lacking(trial, columns, source)) < absent:
+                return _pivoted(sheet, position, value, dict(zip(names, new, strict=True)))
+    return sheet
+
+
+def _pivoted(sheet: Sheet, measure: int, value: int, new: dict[Cell, Heading]) -> Sheet:
+    kept = []
+    for i, heading in enumerate(sheet.headings):
+        pairs = {(cells[measure], cells[i]) for _, cells in sheet.rows}
+        if i in (measure, value) or heading.ignored:
+            continue
+        # A measure's code or unit goes with the measure, and tells no rows apart.
+        stated = {m: unit for m, unit in pairs if units.is_stated(labels.text(unit))}
+        if len(pairs) == len(new) and (stated or len({cell for _, cell in pairs}) > 1):
+            new |= {m: replace(new[m], unit=labels.text(unit)) for m, unit in stated.items()}
+            sheet.log.unread += [str(heading)] * (not stated)
+        else:
+            kept.append(i)
+    found: dict[tuple[Cell, ...], list[tuple[int, dict[Cell, Cell]]]] = {}
+    for number, cells in sheet.rows:
+        alike = found.setdefault(tuple(cells[i] for i in kept), [])
+        # A repeat gets a row of its own, and is refused later with both rows named.
+        if not alike or cells[measure] in alike[-1][1]:
+            alike.append((number, {}))
+        alike[-1][1][cells[measure]] = cells[value]
+    height = sum(map(len, found.values()))
+    check_size(height, height * (len(kept) + len(new)), sheet.log)
+    rows: list[Row] = [
+        (number, [*key, *(values.get(name, "") for name in new)])
+        for key, alike in found.items()
+        for number, values in alike
+    ]
+    sheet.log.form.append(f"measures named in {str(sheet.headings[measure])!r}")
+    return replace(sheet, headings=[*(sheet.headings[i] for i in kept), *new.values()], rows=rows)
+
+
+def _with_values_named(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> Sheet:
+    """Values with no name are what the title says, or else the one column that is lacking."""
+    absent = lacking(sheet, columns, source)
+    position = _values_at(sheet)
+    if len(absent) != 1 or absent[0].key or (absent[0].is_counted and is_rate(sheet.titles)):
+        return sheet
+    column = absent[0]
+    choices = [column, *(other for other in columns if other.name in column.instead)]
+    words = sheet.titles.split()[:60]
+    phrases = [" ".join(words[i : i + n]) for i in range(len(words)) for n in range(1, 5)]
+    named = [c for c in choices if any(Heading(phrase).fits(c) for phrase in phrases)]
+    if len(named) == 1 and column.instead:
+        column, position = named[0], _values_at(sheet, "rate") if position is None else position
+    elif column.instead:
+        return sheet
+    if position is None:
+        return sheet
+    heading = sheet.headings[position]
+    if column.is_counted and not named:
+        shown = "the columns that name no measure" if heading.name == VALUE else repr(str(heading))
+        sheet.log.remarks.append(f"{column.name} is read from {shown}; check that this is right")
+    return _with(sheet, position, replace(heading, means=column.name))
