@@ -43,13 +43,17 @@ _SLIPS = {
 
 @dataclass(frozen=True)
 class Document:
-    """A scenario as written, before it is checked: it may still hold `{ fit = ... }`."""
+    """A scenario as written, before it is checked: it may still hold `{ fit = ... }`.
+
+    `notes` are on the files that were read before, where it is made from a `Scenario`.
+    """
 
     tables: Mapping[str, Any]
     origin: str = ""
     folder: Path = Path()
     text: str | None = None
     path: Path | None = None
+    notes: tuple[str, ...] = ()
 
     def build(self) -> Scenario:
         return Scenario.build(self.tables, self.origin, self.folder)
@@ -63,7 +67,7 @@ def library() -> dict[str, Path]:
 def read(source: Source) -> Document:
     """The tables of a scenario, a file or a library name."""
     if isinstance(source, Scenario):
-        return Document(source.document(), source.origin, source.folder)
+        return Document(source.document(), source.origin, source.folder, notes=source.notes)
     if isinstance(source, Mapping):
         return Document(source)
     if not isinstance(source, str | PathLike):

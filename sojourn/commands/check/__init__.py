@@ -212,7 +212,7 @@ def _check_scenario(document: loading.Document) -> CheckResult:
     lines += [(path, f"to be fitted, starting from {start:g}") for path, start in starts.items()]
     for where, table in tables.items():
         lines += [(where, table.origin), *((f"{where} {a}", b) for a, b in _table_lines(table))]
-    notes = [note for table in tables.values() for note in table.notes]
+    notes = [*document.notes, *(note for table in tables.values() for note in table.notes)]
     if document.path and "format" not in document.tables:
         notes.append(f"{document.origin}: has no format, and is read as format = 1; add that line")
     understood = pd.DataFrame(lines, columns=["part", "meaning"])

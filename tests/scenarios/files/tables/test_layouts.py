@@ -253,7 +253,7 @@ def test_an_ignored_column_is_no_candidate(reads, refusal):
 def test_every_command_names_an_unread_column(tmp_path):
     (tmp_path / "ages.csv").write_text("age,n,smokers\n60,5,1")
     (tmp_path / "truth.csv").write_text("arm,measure,value,remark\nct,screens,3,guess")
-    changes = {"population.entry_age": str(tmp_path / "ages.csv"), "population.size": 200}
+    changes = {"population.entry_age": str(tmp_path / "ages.csv")}
     trial = {"control": "control", "screened": "ct", "endpoint": "late_stage"}
     scenario = sojourn.load("nlst").replace(changes | {"trial": trial})
     exact = {"engine": "analytic"}
