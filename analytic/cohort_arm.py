@@ -23,7 +23,7 @@ _MOST_PAUSES = 1_000
 _MOST_ONSETS = 1e5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CohortArm:
     """Results are also read at `years` since entry, and at `durations` after each screen.
 

@@ -11,8 +11,8 @@ Statistical Analysis of Failure Time Data, chapter 8). Deaths from a disease are
 clinical diagnoses, delayed by the survival of the state in which each was diagnosed.
 """
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -65,18 +65,7 @@ class CompetingRisks:
 
     def deaths(self, d: int, states: Mask | None = None) -> Floats:
         """[pattern, node]: deaths from a disease, among those diagnosed in some of its states."""
-        graph, flows = self.graphs[d], self.flows[d]
-        parts = _presentations(graph, flows)
-        return self.delayed((time, flow) for s, time, flow in parts if states is None or states[s])
-
-    def delayed(self, parts: Iterable[tuple[Distribution, Floats]]) -> Floats:
-        """[pattern, node]: the sum of some flows, each after its own delay."""
-        totals: dict[Distribution, Floats] = {}
-        for time, flow in parts:
-            if time.ever:
-                totals[time] = totals[time] + flow if time in totals else flow
-        none = np.zeros((len(self.patterns), self.mesh.size))
-        return sum((self.grid.transfer(time).carry(flow) for time, flow in totals.items()), none)
+        return disease_deaths(self.grid, self.graphs[d], self.flows[d], states)
 
     @cached_property
     def unscreened(self) -> Floats:
@@ -89,11 +78,7 @@ class CompetingRisks:
 
     def _unscreened_deaths(self, d: int) -> Floats:
         graph, study, name = self.graphs[d], self.study, list(self.study.graphs)[d]
-
-        def deaths(flows: Flows) -> Floats:
-            parts = _presentations(graph, flows, unscreened=True)
-            return self.delayed((time, flow) for _, time, flow in parts)
-
+        deaths = partial(disease_deaths, self.grid, graph, unscreened=True)
         dying = deaths(self.flows[d])
         if graph.history.has_precursors and graph.history.kills and study.visits:
             # Removals have prevented some of the cancers that would have killed.
@@ -146,21 +131,26 @@ class CompetingRisks:
         ]
 
 
-def _presentations(
-    graph: StageGraph, flows: Flows, unscreened: bool = False
-) -> Iterable[tuple[int, Distribution, Floats]]:
-    """Each flow of would-be diagnoses, with the state at diagnosis and the survival that follows.
+def disease_deaths(
+    grid: Grid, graph: StageGraph, flows: Flows, among: Mask | None = None, unscreened: bool = False
+) -> Floats:
+    """[pattern, node]: the flow of deaths, `among` those diagnosed in some states or in any.
 
     If `unscreened`, every cancer has the survival of the state in which it would have presented.
     """
     states = graph.history.states
-    for s in graph.presenting:
-        yield s, states[s].survival, flows.clinical[:, s]
+    parts = [(s, states[s].survival, flows.clinical[:, s]) for s in graph.presenting]
     for ahead, screened in ((flows.would_present, True), (flows.incidental_would_present, False)):
         total = ahead.sum(axis=1)
         for path, (s, t) in enumerate(graph.paths if ahead.size else ()):
             own = states[s].screened_survival if screened else states[s].survival
-            yield s, states[t].survival if unscreened else own, total[:, path]
+            parts.append((s, states[t].survival if unscreened else own, total[:, path]))
+    by_survival: dict[Distribution, Floats] = {}
+    for s, time, flow in parts:
+        if time.ever and (among is None or among[s]):
+            by_survival[time] = by_survival.get(time, 0) + flow
+    none = np.zeros((len(flows.found), grid.mesh.size))
+    return sum((grid.transfer(time).carry(flow) for time, flow in by_survival.items()), none)
 
 
 def from_round_0(by_screen: Floats) -> Floats:

@@ -41,15 +41,21 @@ class Source(Protocol):
 
 
 class KnownOnsets:
-    """A `Source` that repeats the onsets [pattern, attendance state, node] of an earlier pass."""
+    """A `Source` that repeats the onsets [pattern, attendance state, node] of an earlier pass.
 
-    def __init__(self, mesh: Mesh, stops: Sequence[int], onsets: Floats) -> None:
-        self.mesh, self.stops, self.onsets = mesh, stops, onsets
+    Unless they `recur`, the flows within a step are all multiples of one.
+    """
+
+    def __init__(self, mesh: Mesh, stops: Sequence[int], onsets: Floats, recur: bool) -> None:
+        self.mesh, self.stops, self.onsets, self.recur = mesh, stops, onsets, recur
         self.people = np.zeros(onsets.shape[:2])
 
     def step(self, step: int, regressed: Floats | None) -> tuple[Floats, Floats]:
-        nodes = self.mesh.nodes(self.stops[step], self.stops[step + 1])
-        return np.ones_like(self.people), self.onsets[..., nodes]
+        onsets = self.onsets[..., self.mesh.nodes(self.stops[step], self.stops[step + 1])]
+        if self.recur:
+            return np.ones_like(self.people), onsets
+        people = onsets.sum(axis=2)
+        return people / (people.sum() or 1), onsets.sum(axis=(0, 1))
 
     def screen(self, k: int, removed: Floats | float) -> Floats:
         return np.zeros(len(self.people))

@@ -18,7 +18,7 @@ import numpy as np
 from sojourn.analytic.attendance import CAME, Patterns
 from sojourn.analytic.cohort_arm import CohortArm
 from sojourn.analytic.onsets import Healthy, KnownOnsets, Source
-from sojourn.analytic.preclinical.graph import Propagator, StageGraph, Step
+from sojourn.analytic.preclinical.graph import Mask, Propagator, StageGraph, Step
 from sojourn.analytic.preclinical.markov import Markov, PanelMatrices
 from sojourn.analytic.preclinical.routes import Routes
 from sojourn.analytic.preclinical.semi_markov import SemiMarkov
@@ -106,7 +106,8 @@ class Recursion:
     ) -> None:
         self.grid, self.mesh, self.study, self.patterns = grid, grid.mesh, study, patterns
         self.disease, self.graph = disease, graph or study.graphs[disease]
-        self.sensitivity = Sensitivity(study, disease)
+        key = ("sensitivity", study, disease)
+        self.sensitivity = grid.once(key, lambda: Sensitivity(study, disease))
         self.rounds: Indices = self.mesh.edge(study.ages)
         entry, end = self.mesh.edge([study.entry, max(study.pauses, default=0)]).tolist()
         stops = [(edge, k) for k, edge in enumerate(self.rounds.tolist())]
@@ -137,8 +138,9 @@ class Recursion:
         they are `returning`, people whose precursor is removed are followed no further.
         """
         last, total = int(self.mesh.edge(self.study.last_onset)), None
-        together = self.graph.history.recurs
-        for nodes, members in self._classes(self.sensitivity.classes(self.mesh), together):
+        recurs = self.graph.history.recurs
+        used = None if recurs else self.grid.flow(self.graph.history.onset) != 0
+        for nodes, members in self._classes(self.sensitivity.classes(self.mesh), used, recurs):
             source = Healthy(
                 self.grid, self._unscreened, self.stops, self.rates, last, self.patterns
             )
@@ -160,8 +162,8 @@ class Recursion:
 
     def of_onsets(self, onsets: Floats) -> Flows:
         """What happens to the lesions of some `Flows.onsets`."""
-        source = KnownOnsets(self.mesh, self.stops, onsets)
-        classes = self._classes(self.sensitivity.classes(self.mesh))
+        source = self._known(onsets)
+        classes = self._classes(self.sensitivity.classes(self.mesh), onsets.any(axis=(0, 1)))
         parts = (self._gathered(self._walk(source, *own), True, False) for own in classes)
         return sum(parts, next(parts))
 
@@ -171,32 +173,39 @@ class Recursion:
         With the nodes come the cancers found at any screen, as [pattern, onset, path, node] of
         would-be diagnosis, and the clinical cases, as [pattern, onset, presenting state, node].
         """
-        graph, size, own = self.graph, self.mesh.size, self.propagator
-        source, since = KnownOnsets(self.mesh, self.stops, onsets), self.patterns.since
-        for nodes, members in self._classes(np.arange(size)):
-            shape = (len(self.patterns), len(nodes))
-            clinical = np.zeros((*shape, len(graph.presenting), size))
-            ahead, taken = np.zeros((*shape, len(graph.paths), size)), np.zeros(shape + own.shape)
-            for step, stop in enumerate(self._walk(source, nodes, members, apart=True)):
-                if step and stop.moved:
-                    clinical[..., stop.nodes] = stop.moved.ended.sum(1)[:, :, : clinical.shape[2]]
+        graph, size = self.graph, self.mesh.size
+        source, since = self._known(onsets), self.patterns.since
+
+        def found(walk: Iterator[_Stop], clinical: Floats) -> Iterator[tuple[int, Floats]]:
+            for stop in walk:
+                if stop.moved and stop.nodes.start >= self.stops[1] * self.mesh.order:
+                    ended = stop.moved.ended[:, :, :, : len(graph.presenting)]
+                    ended.sum(axis=1, out=clinical[..., stop.nodes])
                 if stop.found is not None:
                     clinical[since == stop.k] = 0
-                    counted = (since <= stop.k)[:, None, None, None]
-                    taken[..., -stop.found.shape[-1] :] += stop.found * counted
-                    if own.by_round:
-                        ahead += own.future(taken, np.full(len(nodes), stop.k))[0]
-                        taken[:] = 0
-            if taken.any():
-                ahead += own.future(taken, np.zeros_like(nodes))[0]
-            yield nodes, ahead, clinical
+                    yield stop.k, stop.found * (since <= stop.k)[:, None, None, None]
 
-    def _classes(self, labels: Indices, together: bool = False) -> Iterator[tuple[Indices, Floats]]:
-        """Batches of classes of onset: the first node of each, and its members [class, node]."""
+        for nodes, members in self._classes(np.arange(size), used=onsets.any(axis=(0, 1))):
+            shape = (len(self.patterns), len(nodes))
+            clinical = np.zeros((*shape, len(graph.presenting), size))
+            walk = self._walk(source, nodes, members, apart=True)
+            ahead = self.propagator.total_future(found(walk, clinical))
+            yield nodes, np.broadcast_to(ahead, (*shape, len(graph.paths), size)), clinical
+
+    def _known(self, onsets: Floats) -> KnownOnsets:
+        recur = self.study.graphs[self.disease].history.recurs
+        return KnownOnsets(self.mesh, self.stops, onsets, recur)
+
+    def _classes(
+        self, labels: Indices, used: Mask | None = None, together: bool = False
+    ) -> Iterator[tuple[Indices, Floats]]:
+        """Batches of classes of onset: the first node of each, and its members [class, node].
+
+        Classes with no node that is `used` are left out.
+        """
         firsts = np.flatnonzero(np.diff(labels, prepend=-1))
-        if firsts.size > 1 and not self.graph.history.recurs:
-            used = np.logical_or.reduceat(self.grid.flow(self.graph.history.onset) != 0, firsts)
-            firsts = firsts[used | (firsts == 0)]
+        if firsts.size > 1 and used is not None:
+            firsts = firsts[np.logical_or.reduceat(used, firsts) | (firsts == 0)]
         cells = self.patterns.attend[:, :1].size or len(self.patterns)
         cells *= self.sensitivity.shares.size * self.propagator.shape[0] * self.propagator.shape[1]
         batch = firsts.size if together else max(_BATCH_CELLS // max(cells, 3 * labels.size), 1)
@@ -233,7 +242,7 @@ class Recursion:
                 found = came * self.sensitivity.at(k, self.mesh, onset_nodes, rows, own.timed)
                 flat = patterns.absent[:, k] @ flat
                 flat[:, CAME] += (came - found).reshape(count, -1)
-                lesions, stop.found = flat.reshape(shape), found.sum(axis=2)
+                lesions, stop.found = flat.reshape(shape), _total(found, 2)
                 removed = stop.found.sum(axis=(1, 3)) @ ~self.graph.cancer[rows] if removes else 0.0
                 stop.healthy_came = source.screen(k, removed)
             yield stop
@@ -247,19 +256,23 @@ class Recursion:
     ) -> Step:
         """A step of the old lesions and the new. Its flows are summed over the bands."""
         old = self.propagator.advance(lesions, step)
-        old.ended = old.ended.sum(axis=3)
+        old.ended = _total(old.ended, 3)
         regressed = old.ended[..., -1, :].sum(axis=2) if self.graph.regresses else None
         people, onsets = source.step(step, regressed)
-        new = self.propagator.admit(onsets[..., None, :] * members, step)
+        # Few classes have onsets in any one step, and they are neighbours.
+        some = np.flatnonzero(members.any(axis=1)) if len(members) > 1 else (0,)
+        own = slice(some[0], some[-1] + 1) if len(some) else slice(1)
+        new = self.propagator.admit(onsets[..., None, :] * members[own], step)
         people = people[:, :, None, None, None]
         arrived = (people * new.lesions)[:, :, :, None]
-        old.lesions += arrived * shares[:, None, None] if shares.size > 1 else arrived
-        old.ended += people * new.ended
+        old.lesions[:, :, own] += arrived * shares[:, None, None] if shares.size > 1 else arrived
+        old.ended[:, :, own] += people * new.ended
         if old.incidental is not None and old.caught is not None:
             assert new.incidental is not None
             assert new.caught is not None
-            old.incidental = old.incidental.sum(axis=3) + people * new.incidental
-            old.caught = old.caught.sum(axis=3) + people * new.caught
+            old.incidental, old.caught = _total(old.incidental, 3), _total(old.caught, 3)
+            old.incidental[:, :, own] += people * new.incidental
+            old.caught[:, :, own] += people * new.caught
         return old
 
     def _gathered(self, walk: Iterator[_Stop], prognosis: bool, with_healthy: bool) -> Flows:
@@ -276,15 +289,15 @@ class Recursion:
                 enrolled = stop.lesions.reshape(count, -1).sum(axis=1)
                 enrolled += stop.healthy.sum(axis=1) * with_healthy
             elif moved := stop.moved:
-                moved.ended.sum(axis=2, out=ended[..., stop.nodes])
+                ended[..., stop.nodes] = _total(moved.ended, 2)
                 if moved.incidental is not None and moved.caught is not None:
                     incidental[..., stop.nodes] = moved.incidental.sum(axis=(1, 2))
                     if prognosis:
                         caught[:, passed, :, stop.nodes.start :] += moved.caught.sum(axis=(1, 2))
             if stop.found is not None:
-                k, passed, found = stop.k, stop.k + 1, stop.found.sum(axis=1)
+                k, passed, found = stop.k, stop.k + 1, _total(stop.found, 1)
                 stop.lesions.reshape(count, states, -1).sum(axis=2, out=lesions[:, k])
-                found.sum(axis=2, out=by_row[:, k])
+                by_row[:, k] = _total(found, 2)
                 if with_healthy:
                     healthy[:, k], healthy_came[:, k] = stop.healthy, stop.healthy_came
                 if prognosis:
@@ -318,3 +331,8 @@ class Recursion:
             return self.propagator.future(found, np.arange(found.shape[1]))
         shape, graph = found.shape[:2], self.graph
         return np.zeros((*shape, len(graph.paths), self.mesh.size)), np.zeros((*shape, graph.size))
+
+
+def _total(values: Floats, axis: int) -> Floats:
+    """A sum that makes no copy along an axis of length 1, which most axes have."""
+    return np.asarray(values.squeeze(axis) if values.shape[axis] == 1 else values.sum(axis))

@@ -10,6 +10,7 @@ intervals and one more for the lesions that draw afresh:
 """
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Sensitivity:
         self.by_progress = any(model.by_progress for model in used)
         self.by_generation = any(model.by_generation for model in used)
         self._constant = all(isinstance(model, Constant) for model in used)
-        self._kept: dict[tuple[str, ...], Floats] = {}
+        self._kept: dict[Hashable, Floats] = {}
 
         bands = {name: self._bands(name) for name in self.models if study.tests[name].persistence}
         counts = [len(shares) for _, shares in bands.values()]
@@ -90,9 +91,10 @@ class Sensitivity:
                 found[:, :, ~timed] = found[:, :, ~timed, -1:]
             return found
         tests = tuple(name for name, _ in self.study.visits[k].tests)
-        if tests not in self._kept or not self._constant:
-            self._kept[tests] = self._by_state(k, mesh, onsets, 0.0)
-        return self._kept[tests][:, :, states]
+        key = (tests, states.tobytes(), -1 if self._constant else k)
+        if key not in self._kept or self.by_generation:
+            self._kept[key] = self._by_state(k, mesh, onsets, 0.0)[:, :, states]
+        return self._kept[key]
 
     def _by_state(self, k: int, mesh: Mesh, onsets: Indices, progress: Floats | float) -> Floats:
         study, found = self.study, np.zeros((1, 1, 1, 1))

@@ -14,7 +14,7 @@ import numpy as np
 from sojourn.analytic import attendance
 from sojourn.analytic.attendance import Patterns
 from sojourn.analytic.cohort_arm import CohortArm
-from sojourn.analytic.competing_risks import CompetingRisks
+from sojourn.analytic.competing_risks import CompetingRisks, disease_deaths
 from sojourn.analytic.counts import counts
 from sojourn.analytic.economics import accounts
 from sojourn.analytic.quadrature.grid import Grid
@@ -125,14 +125,16 @@ def shortened_lives(grid: Grid, study: CohortArm) -> float:
                 times = times[times < years]
                 sooner[s] = np.max(early.cdf(times) - late.cdf(times), initial=sooner[s])
         removals = graph.history.has_precursors and graph.history.kills
-        if sooner.any() or removals:
-            recursion = Recursion(grid, study, name, chain(study))
-            flows = recursion.flows(prognosis=False)
-            before = slice(recursion.rounds[-1] * grid.mesh.order)
-            bound += (flows.found[0, :-1].sum(0) + flows.incidental[0, :, before].sum(1)) @ sooner
-        if removals:
-            first = recursion.flows(prognosis=False, returning=False)
-            bound += (flows.found - first.found)[0, :-1].sum(axis=0) @ graph.cancer
-            between = flows.clinical + flows.incidental - first.clinical - first.incidental
-            bound += between[..., before].sum()
+        if not (sooner.any() or removals):
+            continue
+        recursion = Recursion(grid, study, name, chain(study))
+        flows, end = recursion.flows(removals), recursion.rounds[-1] * grid.mesh.order
+        bound += (flows.found[0, :-1].sum(0) + flows.incidental[0, :, :end].sum(1)) @ sooner
+        # Those who lose the last round to a cancer, less those of them who had no removal first.
+        for sign, own in ((1, flows), (-1, recursion.flows(returning=False))) if removals else ():
+            if study.stops:
+                between = (own.clinical + own.incidental)[..., :end].sum()
+                bound += sign * (own.found[0, :-1].sum(axis=0) @ graph.cancer + between)
+            else:
+                bound += sign * disease_deaths(grid, graph, own)[:, :end].sum()
     return float(bound)

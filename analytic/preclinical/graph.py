@@ -1,6 +1,6 @@
 """A disease's graph as the solver indexes it, and what each way of moving lesions must offer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Protocol
@@ -135,7 +135,6 @@ class Propagator(Protocol):
 
     graph: StageGraph
     shape: tuple[int, int]
-    by_round: bool  # whether `future` needs to know the round, or rounds may be added up first
     timed: Mask  # [row]: whether the columns are the ages of clinical diagnosis
 
     def states(self, k: int) -> Indices:
@@ -153,3 +152,6 @@ class Propagator(Protocol):
         The results are the flow that would have presented, as [pattern, i, path, node], and the
         mass that never would, as [pattern, i, state].
         """
+
+    def total_future(self, found: Iterable[tuple[int, Floats]]) -> Floats | float:
+        """The first result of `future`, added up over some rounds, each with the cancers found."""

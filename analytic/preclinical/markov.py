@@ -9,7 +9,7 @@ The integrals need the Legendre moments of exp(Q t) over each panel. They are fo
 squaring (Moler and Van Loan 2003, SIAM Review 45:3), so stiff and equal rates need no special care.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache, cached_property
 
 import numpy as np
@@ -110,8 +110,6 @@ class PanelMatrices:
 class Markov:
     """A `Propagator` with a row for each state, and one column."""
 
-    by_round = True
-
     def __init__(self, matrices: PanelMatrices, stops: Sequence[int], rounds: Indices) -> None:
         self.matrices, self.stops, self.rounds = matrices, stops, rounds
         self.mesh, self.graph = matrices.mesh, matrices.graph
@@ -168,3 +166,10 @@ class Markov:
     def future(self, found: Floats, rounds: Indices) -> tuple[Floats, Floats]:
         ahead = found[:, :, self.graph.found_in] * self._presenting[rounds]
         return ahead, found[..., 0] * self.matrices.never
+
+    def total_future(self, found: Iterable[tuple[int, Floats]]) -> Floats | float:
+        if not (by_round := dict(found)):
+            return 0.0
+        cancers = np.concatenate([*by_round.values()], axis=-1)[:, :, self.graph.found_in]
+        ahead = cancers.swapaxes(1, 2) @ self._presenting[[*by_round]].swapaxes(0, 1)
+        return np.asarray(ahead.swapaxes(1, 2))

@@ -7,7 +7,7 @@ which is its state at every round and the way in which it ends, and its column i
 end.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -27,8 +27,6 @@ class Routes:
 
     `round_at` gives the round at the end of each step, or -1.
     """
-
-    by_round = True
 
     def __init__(self, base: SemiMarkov, round_at: Sequence[int]) -> None:
         self.base, self.mesh, self.graph, self.round_at = base, base.mesh, base.graph, round_at
@@ -125,3 +123,10 @@ class Routes:
         ahead = ((states == graph.found_in[:, None]) * ends) @ found[..., :-1]
         lost = np.where(self.timed, found[..., -1], found.sum(axis=-1))
         return ahead, ((states == np.arange(graph.size)[:, None]) @ lost[..., None])[..., 0]
+
+    def total_future(self, found: Iterable[tuple[int, Floats]]) -> Floats | float:
+        total: Floats | float = 0.0
+        for k, cancers in found:
+            ahead = self.future(cancers, np.array([k]))[0]
+            total += np.pad(ahead, [(0, 0)] * 3 + [(self.mesh.size - ahead.shape[-1], 0)])
+        return total

@@ -11,7 +11,7 @@ state, which is its row, and the age at which it will, which is its column. The 
 `never`. Screening then only thins the array, whatever the distributions are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -30,8 +30,6 @@ class SemiMarkov:
     exp(rate (u - start)), so entries are scaled up and exits down. Steps must be short enough for
     these exponentials to be smooth.
     """
-
-    by_round = False
 
     def __init__(self, grid: Grid, graph: StageGraph, stops: Sequence[int], rates: Floats) -> None:
         self.grid, self.mesh, self.graph = grid, grid.mesh, graph
@@ -201,6 +199,13 @@ class SemiMarkov:
                 lost += _total(lesions, self.ending[-1], size).sum(axis=-1)
             never[some, state] = lost + lesions[..., -1].sum(axis=-1)
         return ahead, never
+
+    def total_future(self, found: Iterable[tuple[int, Floats]]) -> Floats | float:
+        total = None
+        for _, cancers in found:
+            total = np.zeros(cancers.shape[:2] + self.shape) if total is None else total
+            total[..., -cancers.shape[-1] :] += cancers
+        return 0.0 if total is None else self.future(total, np.zeros(0, dtype=np.intp))[0]
 
 
 def _total(lesions: Floats, rows: Sequence[int], count: int) -> Floats:

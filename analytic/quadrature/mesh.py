@@ -45,7 +45,7 @@ class Mesh:
 
     def to_edges(self, flow: Floats) -> Floats:
         """The mass before each edge, along the last axis."""
-        totals = self.by_panel(flow).sum(axis=-1)
+        totals = self.by_panel(flow) @ np.ones(self.order)
         before = np.zeros((*totals.shape[:-1], totals.shape[-1] + 1))
         np.cumsum(totals, axis=-1, out=before[..., 1:])
         return before

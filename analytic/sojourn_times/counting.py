@@ -13,14 +13,16 @@ from sojourn.analytic.quadrature.breakpoints import Level
 from sojourn.analytic.quadrature.convolution import integrated
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import Mesh
-from sojourn.analytic.quadrature.waiting_times import Delay
-from sojourn.analytic.refinement import Sums
+from sojourn.analytic.quadrature.waiting_times import Delay, Indices
+from sojourn.analytic.refinement import NEGLIGIBLE, Sums
 from sojourn.analytic.screening import Recursion
 from sojourn.analytic.shared_visits import chain
 from sojourn.analytic.sojourn_times import truncation
 from sojourn.scenarios.distributions import Fixed, Trapezoid
 from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats
+
+_LONGEST = 1_000
 
 
 def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) -> Sums:
@@ -31,18 +33,16 @@ def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) 
     """
     grid, mesh, study, stages = risks.grid, risks.mesh, risks.study, risks.study.scenario.stages
     young = int(mesh.edge(old))
-    measures = [grid.once(("within", x), partial(_at_most, mesh, x, young)) for x in durations]
-    measures += [mesh.ages - mesh.ages[:, None], np.broadcast_to(1.0, (mesh.size, mesh.size))]
+    steps = grid.once(("at most", young), partial(_AtMost, mesh, durations, young))
     by_screen, by_symptoms = [], []
     for d, (disease, graph) in enumerate(study.graphs.items()):
         onsets, since = risks.flows[d].onsets, risks.patterns.since
         unscreened, alive = risks.unscreened[d], risks.at_nodes[d]
-        screened = np.zeros((len(graph.paths), len(measures)))
-        clinical = np.zeros((graph.size, len(measures)))
+        screened = np.zeros((len(graph.paths), len(durations) + 2))
+        clinical = np.zeros((graph.size, len(durations) + 2))
         for nodes, *flows in Recursion(grid, study, disease, risks.patterns).by_onset(onsets):
-            own = np.array([measure[nodes].ravel() for measure in measures]).T
             found, presented = (
-                np.einsum("bupn,bn->pun", flow, weight).reshape(-1, len(own)) @ own
+                steps.sums(nodes, np.einsum("bupn,bn->pun", flow, weight))
                 for flow, weight in zip(flows, (unscreened, alive), strict=True)
             )
             screened += found
@@ -66,22 +66,44 @@ def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) 
     }
 
 
-def _at_most(mesh: Mesh, duration: float, young: int) -> Floats:
-    """[onset node, diagnosis node]: the polynomials nearest to the step at that sojourn time.
+class _AtMost:
+    """The step 1[c - u <= duration], for onset at u and diagnosis at c, at each duration.
 
-    It is 0 for onsets after the edge `young`.
+    It is 1 or 0 on most pairs of panels. On those that it crosses, the nearest polynomials stand
+    for it. It is 0 for onsets after the edge `young`.
     """
-    gap = mesh.low - mesh.high[:, None]
-    span = mesh.high - mesh.low[:, None]
-    blocks = np.multiply.outer(span <= duration + 1e-9, np.ones((mesh.order,) * 2))
-    source, target = np.nonzero((gap < duration) & (span > duration + 1e-9) & (span < 1_000))
-    # What lies beyond the duration is a delay with a flat density, scaled back to 1.
-    beyond = Delay(Trapezoid(start=duration, end=1_000))
-    widths = mesh.widths[source], mesh.widths[target]
-    flows = integrated(mesh.basis, beyond, gap[source, target], *widths) * (1_000 - duration)
-    blocks[source, target] = 1 - flows / np.outer(widths[1], mesh.basis.weights)[:, None]
-    blocks[young:] = 0
-    return blocks.transpose(0, 2, 1, 3).reshape(mesh.size, mesh.size)
+
+    def __init__(self, mesh: Mesh, durations: Sequence[float], young: int) -> None:
+        self.mesh, order, parts = mesh, mesh.order, []
+        gap, span = mesh.low - mesh.high[:young, None], mesh.high - mesh.low[:young, None]
+        # [panel of onset, duration]: the edge before which the step is 1.
+        self._whole = np.zeros((mesh.panels, len(durations)), dtype=np.intp)
+        for k, duration in enumerate(durations):
+            whole = span <= duration + 1e-9
+            self._whole[:young, k] = whole.sum(axis=1)
+            source, target = np.nonzero((gap < duration - 1e-9) & ~whole & (span < _LONGEST))
+            sizes = np.array([gap[source, target], mesh.widths[source], mesh.widths[target]])
+            _, first, kind = np.unique(sizes.round(10), True, True, axis=1)
+            # What lies beyond the duration is a delay with a flat density, scaled back to 1.
+            beyond = Delay(Trapezoid(start=duration, end=_LONGEST))
+            flows = integrated(mesh.basis, beyond, *sizes[:, first]) * (_LONGEST - duration)
+            blocks = 1 - flows / np.outer(sizes[2, first], mesh.basis.weights)[:, None]
+            parts.append((source, target, np.full(source.size, k), blocks[kind.ravel()]))
+        source, target, duration_of, blocks = map(np.concatenate, zip(*parts, strict=True))
+        # One row for each node of onset in each crossed pair.
+        self._onset = (source[:, None] * order + np.arange(order)).ravel()
+        self._target, self._rows = np.repeat(target, order), blocks.reshape(-1, order)
+        self._duration = np.repeat(duration_of, order)[:, None] == np.arange(len(durations))
+
+    def sums(self, nodes: Indices, joint: Floats) -> Floats:
+        """From cases [row, onset at `nodes`, diagnosis] to the sums of `sojourn_sums`."""
+        mesh, before = self.mesh, self.mesh.to_edges(joint)
+        within = before[:, np.arange(nodes.size)[:, None], self._whole[nodes // mesh.order]].sum(1)
+        own = np.isin(self._onset, nodes)
+        crossed = mesh.by_panel(joint)[:, nodes.searchsorted(self._onset[own]), self._target[own]]
+        within += np.einsum("ren,en->re", crossed, self._rows[own]) @ self._duration[own]
+        years = np.einsum("run,un->r", joint, mesh.ages - mesh.ages[nodes, None])
+        return np.column_stack([within, years, before[..., -1].sum(axis=1)])
 
 
 def _of_late_onset(risks: CompetingRisks, d: int, durations: Sequence[float], young: int) -> Floats:
@@ -91,7 +113,7 @@ def _of_late_onset(risks: CompetingRisks, d: int, durations: Sequence[float], yo
     """
     mesh, late = risks.mesh, risks.mesh.nodes(young, risks.mesh.panels)
     onsets, weights = risks.flows[d].onsets.sum(axis=1)[:, late], risks.at_nodes[d]
-    if not (onsets.any() and weights[:, late].any()):
+    if np.abs(onsets * weights[:, late]).sum() <= NEGLIGIBLE:
         return np.zeros((risks.graphs[d].size, len(durations)))
     disease = list(risks.study.graphs)[d]
     years, presenting = risks.grid.once(

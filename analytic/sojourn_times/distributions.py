@@ -1,5 +1,6 @@
 """The distributions of sojourn time, which need onset and diagnosis together on a fine mesh."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from sojourn.analytic.shared_visits import added, by_pattern, chain, listed
 from sojourn.analytic.sojourn_times.counting import sojourn_sums
 
 SOJOURN_ACCURACY = 1e-4
-_LEVELS = (Level(5, 1), Level(6, 1, 2), Level(7, 2, 3), Level(8, 3, 4, 1))
+_LEVELS = (Level(3), Level(4, 0, 2), Level(5, 1, 2), Level(7, 2, 3), Level(8, 3, 4, 1))
 _MOST_PATTERNS = 64
 
 
@@ -31,21 +32,33 @@ def affordable(study: CohortArm) -> Patterns | None:
     return None
 
 
+def _on_age(study: CohortArm) -> bool:
+    graphs = study.graphs.values()
+    return any(runs_on_age(edge.time) for graph in graphs for own in graph.exits for edge in own)
+
+
 def outlives_mesh(study: CohortArm) -> bool:
     """Whether many onsets come where the panels are wide, with sojourns that depend on the age."""
-    mortality, graphs = study.cohort.mortality, study.graphs.values()
-    if study.end <= OLDEST or mortality.sf(OLDEST) < SOJOURN_ACCURACY * mortality.sf(study.entry):
-        return False
-    return any(runs_on_age(edge.time) for graph in graphs for own in graph.exits for edge in own)
+    alive = study.cohort.mortality.sf([study.entry, OLDEST])
+    return study.end > OLDEST and alive[1] > SOJOURN_ACCURACY * alive[0] and _on_age(study)
+
+
+def _old(study: CohortArm, longest: float) -> float:
+    """An age after which all onsets have one distribution of sojourn, and lives end smoothly."""
+    smooth = study.end == math.inf and study.cohort.mortality.atom is None and not _on_age(study)
+    return float(max(0 if smooth else min(study.end, OLDEST), *study.ages + longest, study.entry))
 
 
 def solve_sojourns(
     studies: Sequence[CohortArm], durations: Sequence[float], means: bool
 ) -> Refined:
     """The error is that of a share of the cases, and of the `means` if they are finite."""
-    studies = [replace(study, years=(), durations=(), economics=None) for study in studies]
+    studies = [
+        replace(study, years=(), durations=(), economics=None, prognosis=study.coupled)
+        for study in studies
+    ]
     start = min(study.entry for study in studies) - durations[-1]
-    old = max(max(min(s.end, OLDEST), *s.ages + durations[-1], s.entry) for s in studies)
+    old = max(_old(study, durations[-1]) for study in studies)
     last = min(old + durations[-1], max(old, *(study.end for study in studies)))
     width, outline = max(durations[0], (last - start) / 100), shared_outline(studies)
     outline = outline.no_wider(width, start, old).no_wider(width, old, last)
