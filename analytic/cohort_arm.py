@@ -9,7 +9,13 @@ from itertools import combinations, groupby
 import numpy as np
 
 from sojourn.analytic.preclinical.graph import StageGraph, stage_graph
-from sojourn.analytic.quadrature.breakpoints import Outline, fixed_ages, longest_stay, outline
+from sojourn.analytic.quadrature.breakpoints import (
+    OLDEST,
+    Outline,
+    fixed_ages,
+    longest_stay,
+    outline,
+)
 from sojourn.analytic.quadrature.waiting_times import FAR_FUTURE, TIE, reach
 from sojourn.scenarios.errors import UnsupportedError
 from sojourn.scenarios.model.arms import Arm, Visit
@@ -151,14 +157,33 @@ class CohortArm:
         diseases = self.cohort.diseases.items()
         return {name: [side.of_disease(name, own) for side in sides] for name, own in diseases}
 
+    @cached_property
+    def price_years(self) -> tuple[int, ...]:
+        """The years since diagnosis at which some yearly price changes."""
+        rates = {rate for own in self.prices.values() for side in own for rate in side.yearly}
+        return tuple(sorted({n for r in rates for n in range(1, len(r)) if r[n] != r[n - 1]}))
+
+    def early_deaths_matter(self, disease: str) -> bool:
+        """Whether incidental cases can die while their yearly price is still changing."""
+        graph = self.graphs[disease]
+        states, rates = graph.history.states, graph.incidental_rates(self.arm)
+        return any(
+            rates[s] and states[s].survival.ever and len(set(side.yearly[s])) > 1
+            for side in self.prices[disease]
+            for s in graph.found_in.tolist()
+        )
+
     @property
     def _price_changes(self) -> list[float]:
         """The ages at which the utility changes, or a yearly price of a screen-detected case."""
         if not self.economics:
             return []
-        rates = {rate for own in self.prices.values() for side in own for rate in side.yearly}
-        years = {n for rate in rates for n in range(1, len(rate)) if rate[n] != rate[n - 1]}
-        ages = [*self.economics.utility_by_age.breaks, *(a + n for a in self.ages for n in years)]
+        ages = [*self.economics.utility_by_age.breaks]
+        ages += [age + year for age in self.ages for year in self.price_years]
+        if any(map(self.early_deaths_matter, self.graphs)):
+            # No panel may be wider than the first of those years.
+            ages += np.arange(math.ceil(self.entry), OLDEST, self.price_years[0]).tolist()
+            ages += [self.end - year for year in self.price_years]
         return [age for age in ages if self.entry < age < self.end]
 
 

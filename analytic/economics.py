@@ -12,15 +12,20 @@ Probabilistic Systems, volume 2, chapter 13).
 
 import numpy as np
 
+from sojourn.analytic import attendance
 from sojourn.analytic.competing_risks import CompetingRisks
 from sojourn.analytic.quadrature.convolution import Transfer
+from sojourn.analytic.quadrature.durations import AtMost
 from sojourn.analytic.quadrature.waiting_times import Stay
 from sojourn.analytic.refinement import Sums
+from sojourn.analytic.screening import Recursion
 from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.errors import UnsupportedError
 from sojourn.scenarios.model.economics import Economics
 from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats
+
+_MOST_PATTERNS = 32
 
 
 def accounts(risks: CompetingRisks, economics: Economics, visits: Sums) -> Sums:
@@ -31,10 +36,10 @@ def accounts(risks: CompetingRisks, economics: Economics, visits: Sums) -> Sums:
     at_rounds = np.exp(-rates * (study.ages - study.entry))
     totals = np.zeros(2)
     for side, prices in enumerate((economics.cost, economics.qaly_loss)):
-        tests = [sum(prices.of_test(name) for name, _ in visit.tests) for visit in study.visits]
+        tests = [sum(prices.of_test(test) for test, _ in visit.tests) for visit in study.visits]
         paid = visits["screens"][1:] * tests + visits["false_positives"][1:] * prices.false_positive
         totals[side] = paid @ at_rounds[side]
-    for d, sides in enumerate(study.prices.values()):
+    for d, (name, sides) in enumerate(study.prices.items()):
         flows, cancer = risks.flows[d], risks.graphs[d].cancer
         found = np.einsum("bks,bk->sk", flows.found, risks.at_rounds[d]) * cancer[:, None]
         between = np.einsum("bsn,bn->sn", flows.clinical + flows.incidental, risks.at_nodes[d])
@@ -44,6 +49,8 @@ def accounts(risks: CompetingRisks, economics: Economics, visits: Sums) -> Sums:
             lumps = own.diagnosis @ found + own.removal @ risks.removals[d]
             flow = own.diagnosis @ between + own.death * deaths + yearly[side]
             totals[side] += lumps @ at_rounds[side] + flow @ at_nodes[side]
+        if risks.study.early_deaths_matter(name):
+            totals -= _saved_by_early_deaths(risks, d, name, at_nodes)
     years = risks.living * risks.spared * mesh.weights * at_nodes[1]
     utility = economics.utility_by_age
     worth = np.array(utility.values)[np.searchsorted(utility.breaks, mesh.ages)]
@@ -56,7 +63,10 @@ def accounts(risks: CompetingRisks, economics: Economics, visits: Sums) -> Sums:
 
 
 def _yearly(risks: CompetingRisks, d: int, sides: list[tuple[tuple[float, ...], ...]]) -> Floats:
-    """[side, node]: the flow of yearly payments for one disease."""
+    """[side, node]: the flow of yearly payments for one disease.
+
+    The death of an incidental case is taken to save the price of the last year.
+    """
     mesh, graph, flows = risks.mesh, risks.graphs[d], risks.flows[d]
     paid = np.zeros((len(sides), mesh.size))
     since = mesh.ages - risks.study.ages[:, None]
@@ -72,7 +82,8 @@ def _yearly(risks: CompetingRisks, d: int, sides: list[tuple[tuple[float, ...], 
             between = _paid_after(risks, flows.clinical[:, s], state.survival, rates)
             if flows.incidental[:, s].any():
                 between += _paid_after(risks, flows.incidental[:, s], NEVER, rates)
-                between -= _saved_by_death(risks, d, s, rates)
+                caught = flows.incidental_would_present[:, :, paths].sum(axis=(1, 2))
+                between -= rates[-1] * _dead(risks, state.survival, caught) * mesh.weights
             paid[side] += (living * by_year).sum(axis=0) + (between * risks.at_nodes[d]).sum(axis=0)
     return paid
 
@@ -97,12 +108,31 @@ def _paid_after(
     return transfer.carry(diagnoses)
 
 
-def _saved_by_death(risks: CompetingRisks, d: int, s: int, rates: tuple[float, ...]) -> Floats:
-    """The flow of payments that are not made, as incidental cases of a state have died."""
-    graph = risks.graphs[d]
-    ahead = risks.flows[d].incidental_would_present[:, :, graph.found_in == s].sum(axis=(1, 2))
-    dead = _dead(risks, graph.history.states[s].survival, ahead)
-    if len(rates) > 1 and dead.any():
-        feature = "yearly prices by year since diagnosis, for fatal cancers found incidentally"
+def _saved_by_early_deaths(
+    risks: CompetingRisks, d: int, disease: str, discounts: Floats
+) -> Floats:
+    """[side]: what more is saved when incidental cases die before their price has settled.
+
+    This needs the ages of finding and of death together, and so a pass of its own.
+    """
+    mesh, study, graph = risks.mesh, risks.study, risks.graphs[d]
+    whole = attendance.chain(study.arm.attendance_pattern, len(study.visits))
+    patterns = attendance.every_pattern(whole) if len(risks.graphs) > 1 else whole
+    if patterns is None or len(patterns) > _MOST_PATTERNS:
+        feature = (
+            "prices by year since diagnosis for fatal cancers that are found incidentally, with "
+            "several diseases and so many patterns of attendance"
+        )
         raise UnsupportedError("analytic", feature, "fast")
-    return np.asarray(rates[-1] * dead * risks.mesh.weights)
+    years, saved = study.price_years, np.zeros(2)
+    steps = risks.grid.once(("at most", years), lambda: AtMost(mesh, years, mesh.panels))
+    recursion = Recursion(risks.grid, study, disease, risks.patterns)
+    for p, nodes, ahead in recursion.by_finding(risks.flows[d].onsets):
+        weights = discounts * risks.at_nodes[d, p] * mesh.weights
+        for s in set(graph.found_in.tolist()):
+            own = ahead[:, graph.found_in == s].sum(axis=1)
+            dead = _dead(risks, graph.history.states[s].survival, own)
+            rates = [side.yearly[s] for side in study.prices[disease]]
+            falls = [[r[n - 1] - r[n] if n < len(r) else 0 for n in years] for r in rates]
+            saved += (steps.within(nodes, dead * weights[:, None]) * falls).sum(axis=1)
+    return saved

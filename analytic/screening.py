@@ -65,11 +65,12 @@ class Flows:
         later = np.arange(self.found.shape[1]) >= rounds[:, None]
         after = (np.arange(self.clinical.shape[2]) >= first_nodes[:, None])[:, None]
         passed = np.arange(self.incidental_would_present.shape[1]) > rounds[:, None]
+        ahead = later[:, : self.silent.shape[1], None]
         return replace(
             self,
             found=self.found * later[..., None],
-            would_present=self.would_present * later[..., None, None],
-            silent=self.silent * later[..., None],
+            would_present=self.would_present * ahead[..., None],
+            silent=self.silent * ahead,
             clinical=self.clinical * after,
             interval=self.interval * after,
             incidental=self.incidental * after,
@@ -191,6 +192,26 @@ class Recursion:
             walk = self._walk(source, nodes, members, apart=True)
             ahead = self.propagator.total_future(found(walk, clinical))
             yield nodes, np.broadcast_to(ahead, (*shape, len(graph.paths), size)), clinical
+
+    def by_finding(self, onsets: Floats) -> Iterator[tuple[int, Indices, Floats]]:
+        """The incidental cases of one pattern and step at a time, by the node of their finding.
+
+        With the pattern and the nodes come the would-be diagnoses, as [finding, path, node].
+        """
+        own, since = self.propagator, self.patterns.since
+        assert isinstance(own, SemiMarkov)
+        for labels, members in self._classes(self.sensitivity.classes(self.mesh)):
+            new, passed = onsets.sum(axis=1) * members.sum(axis=0), 0
+            left = np.zeros((len(since), *own.shape))
+            for step, stop in enumerate(self._walk(self._known(onsets), labels, members)):
+                watched = stop.moved is not None and self.rates[step].any()
+                for p in np.flatnonzero((since < passed) & watched).tolist():
+                    caught = own.caught_by_node(left[p], new[p, stop.nodes], step)
+                    nodes = np.arange(stop.nodes.start, stop.nodes.stop)
+                    yield p, nodes, own.future(caught[None], nodes)[0][0]
+                left = stop.lesions.sum(axis=(1, 2, 3))
+                if stop.found is not None:
+                    left, passed = left - stop.found.sum(axis=1), stop.k + 1
 
     def _known(self, onsets: Floats) -> KnownOnsets:
         recur = self.study.graphs[self.disease].history.recurs

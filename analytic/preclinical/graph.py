@@ -124,6 +124,7 @@ class Step:
     ended: Floats  # [..., end, node]: see `StageGraph.ends`
     incidental: Floats | None = None  # [..., state, node]
     caught: Floats | None = None  # the incidental cases, as lesions from the start of the step
+    entries: Floats | None = None  # [..., state, node], in the states that have such cases
 
 
 class Propagator(Protocol):

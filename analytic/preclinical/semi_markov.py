@@ -65,9 +65,9 @@ class SemiMarkov:
         mesh, first, last = self.mesh, self.stops[step], self.stops[step + 1]
         nodes, rates = mesh.nodes(first, last), self.rates[step]
         count = nodes.stop - nodes.start
-        incidental = caught = None
+        incidental = caught = entered = None
         if rates.any():
-            incidental = np.zeros((*lesions.shape[:-2], self.graph.size, count))
+            incidental, entered = np.zeros((2, *lesions.shape[:-2], self.graph.size, count))
             caught = lesions.copy()
             elapsed = np.r_[mesh.ages[nodes], mesh.edges[last]] - mesh.edges[first]
             escaped = np.exp(-np.outer(rates, elapsed))
@@ -77,11 +77,12 @@ class SemiMarkov:
                 entries = self._around(component, entries, lesions, first, count, rates)
             for state, flow in zip(component, entries, strict=True):
                 part = lesions[..., self.rows[state], :]
-                if incidental is None or caught is None or not rates[state]:
+                if incidental is None or caught is None or entered is None or not rates[state]:
                     self._file(part, state, flow, first)
                     continue
                 during, after = escaped[state, :-1], escaped[state, -1]
-                scaled = np.zeros(count) if flow is None else flow / during
+                entered[..., state, :] = 0 if flow is None else flow
+                scaled = entered[..., state, :] / during
                 present = part.sum(axis=(-2, -1))[..., None]
                 self._file(caught[..., self.rows[state], :], state, flow, first)
                 self._file(part, state, None if flow is None else scaled, first)
@@ -94,7 +95,31 @@ class SemiMarkov:
             ended[..., end, :] = _total(lesions, rows, count)
         if caught is not None:
             caught = (caught - lesions) * (rates[self._states, None] > 0)
-        return Step(lesions[..., count:], ended, incidental, caught)
+        return Step(lesions[..., count:], ended, incidental, caught, entered)
+
+    def caught_by_node(self, lesions: Floats, onsets: Floats, step: int) -> Floats:
+        """[node, row, column]: a step's incidental cases, by the age at which each is found.
+
+        They are those in a state at its start, and those who have entered since, less the leavers.
+        """
+        mesh, first = self.mesh, self.stops[step]
+        nodes, entries = (
+            mesh.nodes(first, self.stops[step + 1]),
+            self._move(lesions.copy(), onsets, step).entries,
+        )
+        assert entries is not None
+        count, before = onsets.size, mesh.to_nodes(np.eye(onsets.size)).T
+        caught = np.zeros((count + 1, *self.shape))
+        for state in np.flatnonzero(self.rates[step]).tolist():
+            rate, part = self.rates[step, state], caught[:, self.rows[state], nodes.start :]
+            escaped = np.exp(-rate * (mesh.ages[nodes] - mesh.edges[first]))
+            part += lesions[self.rows[state]]
+            self._file(
+                part, state, np.vstack([before, np.ones(count)]) * entries[state] / escaped, first
+            )
+            part[:-1, :, :count] -= before[:, None] * part[-1, :, :count]
+            part[:-1] *= (rate * escaped * mesh.weights[nodes])[:, None, None]
+        return caught[:-1]
 
     def _entries(
         self, lesions: Floats, onsets: Floats | None, state: int, own: Sequence[int], count: int

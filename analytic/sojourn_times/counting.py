@@ -10,19 +10,16 @@ from sojourn.analytic.cohort_arm import CohortArm, shared_outline
 from sojourn.analytic.competing_risks import CompetingRisks
 from sojourn.analytic.preclinical.graph import StageGraph
 from sojourn.analytic.quadrature.breakpoints import Level
-from sojourn.analytic.quadrature.convolution import integrated
+from sojourn.analytic.quadrature.durations import AtMost
 from sojourn.analytic.quadrature.grid import Grid
-from sojourn.analytic.quadrature.mesh import Mesh
-from sojourn.analytic.quadrature.waiting_times import Delay, Indices
+from sojourn.analytic.quadrature.waiting_times import Indices
 from sojourn.analytic.refinement import NEGLIGIBLE, Sums
 from sojourn.analytic.screening import Recursion
 from sojourn.analytic.shared_visits import chain
 from sojourn.analytic.sojourn_times import truncation
-from sojourn.scenarios.distributions import Fixed, Trapezoid
+from sojourn.scenarios.distributions import Fixed
 from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats
-
-_LONGEST = 1_000
 
 
 def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) -> Sums:
@@ -33,7 +30,7 @@ def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) 
     """
     grid, mesh, study, stages = risks.grid, risks.mesh, risks.study, risks.study.scenario.stages
     young = int(mesh.edge(old))
-    steps = grid.once(("at most", young), partial(_AtMost, mesh, durations, young))
+    steps = grid.once(("at most", young), partial(AtMost, mesh, durations, young))
     by_screen, by_symptoms = [], []
     for d, (disease, graph) in enumerate(study.graphs.items()):
         onsets, since = risks.flows[d].onsets, risks.patterns.since
@@ -42,7 +39,7 @@ def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) 
         clinical = np.zeros((graph.size, len(durations) + 2))
         for nodes, *flows in Recursion(grid, study, disease, risks.patterns).by_onset(onsets):
             found, presented = (
-                steps.sums(nodes, np.einsum("bupn,bn->pun", flow, weight))
+                _sums(steps, nodes, np.einsum("bupn,bn->pun", flow, weight))
                 for flow, weight in zip(flows, (unscreened, alive), strict=True)
             )
             screened += found
@@ -66,44 +63,11 @@ def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) 
     }
 
 
-class _AtMost:
-    """The step 1[c - u <= duration], for onset at u and diagnosis at c, at each duration.
-
-    It is 1 or 0 on most pairs of panels. On those that it crosses, the nearest polynomials stand
-    for it. It is 0 for onsets after the edge `young`.
-    """
-
-    def __init__(self, mesh: Mesh, durations: Sequence[float], young: int) -> None:
-        self.mesh, order, parts = mesh, mesh.order, []
-        gap, span = mesh.low - mesh.high[:young, None], mesh.high - mesh.low[:young, None]
-        # [panel of onset, duration]: the edge before which the step is 1.
-        self._whole = np.zeros((mesh.panels, len(durations)), dtype=np.intp)
-        for k, duration in enumerate(durations):
-            whole = span <= duration + 1e-9
-            self._whole[:young, k] = whole.sum(axis=1)
-            source, target = np.nonzero((gap < duration - 1e-9) & ~whole & (span < _LONGEST))
-            sizes = np.array([gap[source, target], mesh.widths[source], mesh.widths[target]])
-            _, first, kind = np.unique(sizes.round(10), True, True, axis=1)
-            # What lies beyond the duration is a delay with a flat density, scaled back to 1.
-            beyond = Delay(Trapezoid(start=duration, end=_LONGEST))
-            flows = integrated(mesh.basis, beyond, *sizes[:, first]) * (_LONGEST - duration)
-            blocks = 1 - flows / np.outer(sizes[2, first], mesh.basis.weights)[:, None]
-            parts.append((source, target, np.full(source.size, k), blocks[kind.ravel()]))
-        source, target, duration_of, blocks = map(np.concatenate, zip(*parts, strict=True))
-        # One row for each node of onset in each crossed pair.
-        self._onset = (source[:, None] * order + np.arange(order)).ravel()
-        self._target, self._rows = np.repeat(target, order), blocks.reshape(-1, order)
-        self._duration = np.repeat(duration_of, order)[:, None] == np.arange(len(durations))
-
-    def sums(self, nodes: Indices, joint: Floats) -> Floats:
-        """From cases [row, onset at `nodes`, diagnosis] to the sums of `sojourn_sums`."""
-        mesh, before = self.mesh, self.mesh.to_edges(joint)
-        within = before[:, np.arange(nodes.size)[:, None], self._whole[nodes // mesh.order]].sum(1)
-        own = np.isin(self._onset, nodes)
-        crossed = mesh.by_panel(joint)[:, nodes.searchsorted(self._onset[own]), self._target[own]]
-        within += np.einsum("ren,en->re", crossed, self._rows[own]) @ self._duration[own]
-        years = np.einsum("run,un->r", joint, mesh.ages - mesh.ages[nodes, None])
-        return np.column_stack([within, years, before[..., -1].sum(axis=1)])
+def _sums(steps: AtMost, nodes: Indices, joint: Floats) -> Floats:
+    """From cases [row, onset at `nodes`, diagnosis] to the sums of `sojourn_sums`."""
+    ages = steps.mesh.ages
+    years = np.einsum("run,un->r", joint, ages - ages[nodes, None])
+    return np.column_stack([steps.within(nodes, joint), years, joint.sum(axis=(1, 2))])
 
 
 def _of_late_onset(risks: CompetingRisks, d: int, durations: Sequence[float], young: int) -> Floats:
