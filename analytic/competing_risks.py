@@ -21,7 +21,8 @@ from sojourn.analytic.cohort_arm import CohortArm
 from sojourn.analytic.preclinical.graph import Mask, StageGraph
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.mesh import survival_at
-from sojourn.analytic.screening import Flows, Recursion
+from sojourn.analytic.screening.flows import Flows
+from sojourn.analytic.screening.recursion import Recursion
 from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.parts import Floats
 

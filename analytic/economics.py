@@ -18,7 +18,7 @@ from sojourn.analytic.quadrature.convolution import Transfer
 from sojourn.analytic.quadrature.durations import AtMost
 from sojourn.analytic.quadrature.waiting_times import Stay
 from sojourn.analytic.refinement import Sums
-from sojourn.analytic.screening import Recursion
+from sojourn.analytic.screening.recursion import Recursion
 from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.errors import UnsupportedError
 from sojourn.scenarios.model.economics import Economics

@@ -23,7 +23,8 @@ from sojourn.analytic.cohort_arm import CohortArm
 from sojourn.analytic.preclinical.graph import StageGraph
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.refinement import ACCURACY
-from sojourn.analytic.screening import Flows, Recursion
+from sojourn.analytic.screening.flows import Flows
+from sojourn.analytic.screening.recursion import Recursion
 from sojourn.analytic.shared_visits import batches, chain, listed
 from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.parts import Floats

@@ -1,4 +1,9 @@
-"""From sums for each cohort to the measures of the outcome table and the curves."""
+"""From sums for each cohort to the measures of the outcome table and the curves.
+
+With p_c the share of the enrolled who are in cohort c, and x_c and y_c two of its sums, a count is
+the sum of p_c x_c, and a mean or proportion is that over the sum of p_c y_c. Contrasts compare each
+arm with the first. `docs/model.md` defines every measure.
+"""
 
 import numpy as np
 

@@ -1,4 +1,13 @@
-"""Solving at finer and finer resolution until two in a row agree."""
+"""Solving at finer and finer resolution until two in a row agree.
+
+With y_n a sum at level n, the error of y_n is estimated as
+
+    |y_n - y_(n-1)| / (|y_n| + NEGLIGIBLE / ACCURACY).
+
+Each level raises the degree of the polynomials, and shrinks the panels beside singular points. The
+error then falls exponentially (Schwab 1998, p- and hp-Finite Element Methods, chapter 3), so this
+estimate is mostly far above the true error of the finer level.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

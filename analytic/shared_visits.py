@@ -20,7 +20,8 @@ from sojourn.analytic.economics import accounts
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.waiting_times import ladder
 from sojourn.analytic.refinement import ACCURACY, NEGLIGIBLE, Sums
-from sojourn.analytic.screening import Flows, Recursion
+from sojourn.analytic.screening.flows import Flows
+from sojourn.analytic.screening.recursion import Recursion
 
 _BATCH_CELLS = 4_000_000
 

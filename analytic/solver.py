@@ -1,4 +1,11 @@
-"""The exact engine."""
+"""The exact engine: from a scenario to its outcome table. Start reading here.
+
+For each cohort in each arm (`cohort_arm`), the age axis is cut into panels (`quadrature`). Each
+disease is followed through the rounds (`screening`) for each pattern of attendance (`attendance`,
+`shared_visits`), and the diseases are put together with death (`competing_risks`). That gives sums
+per person (`counts`, `economics`, `false_positives`), which are solved again on finer meshes until
+they settle (`refinement`). `measures` weights the cohorts, and forms the ratios and contrasts.
+"""
 
 import math
 from collections.abc import Sequence

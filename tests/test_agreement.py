@@ -13,7 +13,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import sojourn
-from sojourn.analytic import screening
+from sojourn.analytic.screening.recursion import Recursion
 from sojourn.analytic.solver import solve
 from sojourn.microsim import simulation
 from tests.strategies import durations, exponentials, round_durations, scenarios, simple_durations
@@ -166,7 +166,7 @@ def test_attendance_shared_by_diseases_over_too_many_rounds_to_list(monkeypatch)
         | {"arm.ct.screens": {"every": 1, "count": 7}}
     )
     listed = solve(scenario).table["value"]
-    monkeypatch.setattr("sojourn.analytic.attendance._MOST_PATTERNS", 4)
+    monkeypatch.setattr("sojourn.analytic.attendance.every_pattern", lambda _: None)
     sampled = solve(scenario)
     stated = float(sampled.notes[0].split("off by ")[1].split(",")[0])
     sums = ~sampled.table["measure"].str.contains("shift|reduction|gained|needed|excess")
@@ -221,12 +221,12 @@ def test_a_skipped_screen_is_caught(common, monkeypatch):
 
 
 def test_entry_that_is_not_conditioned_on_being_undiagnosed_is_caught(common, monkeypatch):
-    real = screening.Recursion.flows
+    real = Recursion.flows
 
     def unconditioned(recursion, *options):
         found = real(recursion, *options)
         flows = {name: getattr(found, name) * found.enrolled[0] for name in ("found", "clinical")}
         return dataclasses.replace(found, **flows)
 
-    monkeypatch.setattr(screening.Recursion, "flows", unconditioned)
+    monkeypatch.setattr(Recursion, "flows", unconditioned)
     assert not agreement(common).agree

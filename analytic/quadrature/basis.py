@@ -1,4 +1,12 @@
-"""Polynomials on one panel, scaled to [0, 1], in the Lagrange basis of the Gauss nodes."""
+"""Polynomials on [0, 1], in the Lagrange basis of the Gauss nodes.
+
+With y_m and w_m the n nodes and weights, and P_l the Legendre polynomials of [0, 1], the polynomial
+that is 1 at node m and 0 at the others is
+
+    L_m(y) = w_m (sum over l < n of (2 l + 1) P_l(y_m) P_l(y))
+
+(Trefethen 2013, Approximation Theory and Approximation Practice, chapters 17 and 19).
+"""
 
 from functools import cache, cached_property
 

@@ -1,4 +1,12 @@
-"""The age axis, cut into panels. A flow of people over age is held as masses at Gauss nodes."""
+"""The age axis, cut into panels. A flow of people over age is held as masses at Gauss nodes.
+
+With L_m the Lagrange polynomial of node m on its panel, a flow f(t) has the masses
+
+    f_m = integral over the panel of f(t) L_m(t) dt.
+
+The sum of f_m g(t_m) is then the integral of f g for every polynomial g of the panel's degree,
+however rough f is (Davis and Rabinowitz 1984, Methods of Numerical Integration, section 2.5).
+"""
 
 from functools import cached_property
 

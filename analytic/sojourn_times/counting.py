@@ -1,4 +1,13 @@
-"""Counting the cases by the length of their sojourn, on one mesh."""
+"""Counting the cases by the length of their sojourn, on one mesh.
+
+With g(u, c) the flow of cases with onset at age u and clinical diagnosis, real or would-be, at age
+c, and W(c) the chance of being alive for it, the cases whose sojourn is at most x are
+
+    the double integral of g(u, c) W(c) 1[c - u <= x] du dc.
+
+A screen finds long sojourns more often than short ones, so g differs between screen-detected and
+clinical cases. That is length bias (Zelen and Feinleib 1969, Biometrika 56:601).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +23,7 @@ from sojourn.analytic.quadrature.durations import AtMost
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.waiting_times import Indices
 from sojourn.analytic.refinement import NEGLIGIBLE, Sums
-from sojourn.analytic.screening import Recursion
+from sojourn.analytic.screening.recursion import Recursion
 from sojourn.analytic.shared_visits import chain
 from sojourn.analytic.sojourn_times import truncation
 from sojourn.scenarios.distributions import Fixed

@@ -1,7 +1,8 @@
 """The cases whose sojourn is at most some duration, as a disease of their own.
 
 Polynomials cannot follow a step in sojourn time that lies near an atom, a jump or a narrow peak of
-its distribution. Cutting a stage short at the step leaves those cases exactly.
+its distribution. If a sojourn is T + a, where only T varies, it is at most x when T <= x - a. So
+giving T the cumulative hazard H(min(t, x - a)) in place of H(t) leaves those cases exactly.
 """
 
 from collections.abc import Iterator

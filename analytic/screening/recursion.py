@@ -11,71 +11,26 @@ array x has the axes [pattern, attendance state, onset class, persistence band, 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from sojourn.analytic.attendance import CAME, Patterns
 from sojourn.analytic.cohort_arm import CohortArm
-from sojourn.analytic.onsets import Healthy, KnownOnsets, Source
 from sojourn.analytic.preclinical.graph import Mask, Propagator, StageGraph, Step
 from sojourn.analytic.preclinical.markov import Markov, PanelMatrices
 from sojourn.analytic.preclinical.routes import Routes
 from sojourn.analytic.preclinical.semi_markov import SemiMarkov
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.waiting_times import Indices
-from sojourn.analytic.sensitivity import Sensitivity
+from sojourn.analytic.screening.flows import Flows
+from sojourn.analytic.screening.onsets import Healthy, KnownOnsets, Source
+from sojourn.analytic.screening.sensitivity import Sensitivity
 from sojourn.scenarios.errors import InputError, UnsupportedError
 from sojourn.scenarios.parts import Floats
 
 _BATCH_CELLS = 500_000
 _MOST_CELLS = 100_000_000
-
-
-@dataclass
-class Flows:
-    """Probabilities for each pattern, among people undiagnosed at entry.
-
-    A path is a state in which a cancer is found, with that in which it would have presented.
-    """
-
-    healthy: Floats  # [pattern, round]: attending with no lesion
-    present: Floats  # [pattern, round]: attending with an undiagnosed lesion
-    undiagnosed: Floats  # [pattern, round]: with or without a lesion, attending or not
-    found: Floats  # [pattern, round, state]
-    would_present: Floats  # [pattern, round, path, node]: the cancers among them, if left alone
-    silent: Floats  # [pattern, round, state]: those that would never have presented
-    clinical: Floats  # [pattern, state, node]
-    interval: Floats  # [pattern, state, node]: among those who came to the last round
-    incidental: Floats  # [pattern, state, node]
-    incidental_would_present: Floats  # [pattern, rounds passed, path, node], if there are any
-    onsets: Floats  # [pattern, attendance state, node]
-    enrolled: Floats  # [pattern]: undiagnosed at entry, among all who live to it
-
-    def __add__(self, other: "Flows") -> "Flows":
-        return Flows(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
-
-    def averaged(self) -> "Flows":
-        """The mean of equally likely patterns, as one pattern."""
-        return Flows(*(getattr(self, f.name).mean(axis=0, keepdims=True) for f in fields(self)))
-
-    def since(self, rounds: Indices, nodes: Indices) -> "Flows":
-        """Without the diagnoses before each pattern's own round. `nodes` follow each round."""
-        first_nodes = np.r_[nodes, 0][rounds]
-        later = np.arange(self.found.shape[1]) >= rounds[:, None]
-        after = (np.arange(self.clinical.shape[2]) >= first_nodes[:, None])[:, None]
-        passed = np.arange(self.incidental_would_present.shape[1]) > rounds[:, None]
-        ahead = later[:, : self.silent.shape[1], None]
-        return replace(
-            self,
-            found=self.found * later[..., None],
-            would_present=self.would_present * ahead[..., None],
-            silent=self.silent * ahead,
-            clinical=self.clinical * after,
-            interval=self.interval * after,
-            incidental=self.incidental * after,
-            incidental_would_present=self.incidental_would_present * passed[..., None, None],
-        )
 
 
 @dataclass
@@ -164,7 +119,9 @@ class Recursion:
     def of_onsets(self, onsets: Floats) -> Flows:
         """What happens to the lesions of some `Flows.onsets`."""
         source = self._known(onsets)
-        classes = self._classes(self.sensitivity.classes(self.mesh), onsets.any(axis=(0, 1)))
+        classes = self._classes(
+            self.sensitivity.classes(self.mesh), np.abs(onsets).sum(axis=(0, 1)) > 0
+        )
         parts = (self._gathered(self._walk(source, *own), True, False) for own in classes)
         return sum(parts, next(parts))
 
@@ -186,7 +143,9 @@ class Recursion:
                     clinical[since == stop.k] = 0
                     yield stop.k, stop.found * (since <= stop.k)[:, None, None, None]
 
-        for nodes, members in self._classes(np.arange(size), used=onsets.any(axis=(0, 1))):
+        for nodes, members in self._classes(
+            np.arange(size), used=np.abs(onsets).sum(axis=(0, 1)) > 0
+        ):
             shape = (len(self.patterns), len(nodes))
             clinical = np.zeros((*shape, len(graph.presenting), size))
             walk = self._walk(source, nodes, members, apart=True)
