@@ -1,4 +1,12 @@
-"""The integrals from which Pinsky's expressions are built."""
+"""The integrals from which Pinsky's expressions are built.
+
+With a(u) the flow into a stage at age u, B the stage's sensitivity, and n(u, t) the number of
+screens from u until t, each has the form
+
+    integral from 0 to t of a(u) (1 - B)^n(u, t) k(t - u) du,
+
+where k is the chance of staying in the stage, or the density of a way out (Pinsky 2004).
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property

@@ -3,6 +3,9 @@
 The unknowns are the logs of the onset hazard in each year of age, so the answer cannot be negative.
 A penalty on their third differences smooths it. Rates are compared as square roots, the scale on
 which Poisson noise is even and a rate of zero is allowed.
+
+With I the incidence, and f the density of the time from onset to diagnosis, the onset has the
+density g for which I(t) = integral from 0 to t of g(u) f(t - u) du (Pinsky 2004).
 """
 
 import math

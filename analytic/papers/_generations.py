@@ -1,4 +1,10 @@
-"""What Oancea's exact and printed models share: cases and lead times by generation and screen."""
+"""What Oancea's exact and printed models share: cases and lead times by generation and screen.
+
+With w the density of onset, Q the survival function of the sojourn, and t_j the age at screen j,
+generation i is still preclinical z years after screen j, if unscreened, with the probability
+
+    integral from t_(i-1) to t_i of w(x) Q(t_j + z - x) dx   (Oancea 2011).
+"""
 
 import math
 from abc import abstractmethod

@@ -1,4 +1,12 @@
-"""One fixed tanh-sinh rule, applied between the points at which an integrand changes character."""
+"""One fixed tanh-sinh rule, applied between the points at which an integrand changes character.
+
+The substitution x = y / (1 + y), with y = exp(pi sinh t), turns an integral over (0, 1) into
+
+    integral of f(x(t)) x'(t) dt over all t,
+
+which the trapezoidal rule gets right even where f is infinite at an end (Takahasi and Mori 1974,
+Publications of the Research Institute for Mathematical Sciences 9:721).
+"""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache

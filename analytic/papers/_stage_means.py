@@ -1,4 +1,11 @@
-"""Lange's ways from published sojourn times and sensitivities to the inputs of two stages."""
+"""Lange's ways from published sojourn times and sensitivities to the inputs of two stages.
+
+With the rates lambda23 (early to late), lambda24 (early to clinical) and lambda35 (late to
+clinical), the mean times in the early stage, in the late stage and in all are (Lange and colleagues
+2023, supplement S-1.4)
+
+    EMST = 1 / (lambda23 + lambda24),   LMST = 1 / lambda35,   OMST = EMST (1 + lambda23 LMST).
+"""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,12 @@
-"""Flehinger and Kimmel's model of one person (1987, section 2): detection, survival and death."""
+"""Flehinger and Kimmel's model of one person (1987, section 2): detection, survival and death.
+
+A share rho can get the cancer, at an age with the density f0. It stays early for an exponential
+time of mean mu1. With no screening, a person of age t has an early cancer with the probability
+
+    rho (integral from 0 to t of f0(u) exp(-(t - u) / mu1) du),
+
+and each screen since u multiplies the integrand by the chance of a miss.
+"""
 
 from functools import cached_property
 from typing import Self

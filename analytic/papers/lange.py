@@ -1,6 +1,13 @@
 """Lange, Gogebakan, Gulati and Etzioni (2023). A latent Markov chain, and the stage shift.
 
 As in the paper there is no death, and a trial enrols those undiagnosed at its first screen.
+
+With Lambda the matrix of rates, and E the matrix of test results in each state, results o_1, ...,
+o_n at ages a_1, ..., a_n have the probability
+
+    pi (product over k of exp(Lambda (a_k - a_(k-1))) diag(E[:, o_k])) 1,
+
+where pi holds the states at the age a_0, and 1 is a column of ones.
 """
 
 import math

@@ -1,6 +1,13 @@
 """Wu, Rai and Seow (2022), Statistics and Its Interface 15: 349-358. Sensitivity along the sojourn.
 
 As in the paper, D and I leave out death and are not conditioned on being undiagnosed.
+
+With w the density of onset, q that of the sojourn, and beta(s, y) the sensitivity s years into a
+sojourn of y, a cancer is found at screen k, at age t_k, with the probability
+
+    D_k = double integral over x < t_k < x + y of w(x) q(y) M_k(x, y) beta(t_k - x, y) dy dx,
+
+where M_k is the product of 1 - beta over the earlier screens since the onset x.
 """
 
 import math
