@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, NoReturn, Self
+from typing import Annotated, Any, NoReturn, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,9 @@ from pydantic import AfterValidator, PlainValidator
 from sojourn.scenarios.distributions import Distribution, Exponential, Time
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.loading import Source, load
-from sojourn.scenarios.model.history import History
+from sojourn.scenarios.model.history import TwoStages
 from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.model.tests import Constant, SensitivityModel, Test
+from sojourn.scenarios.model.tests import ByStage, Constant, SensitivityModel, Test
 from sojourn.scenarios.parts import Floats, Part
 
 
@@ -25,9 +25,9 @@ def _has_density(time: Distribution) -> Distribution:
 
 
 def _as_sensitivity(given: Any) -> SensitivityModel:
-    if isinstance(given, Mapping) and "model" not in given:
+    if isinstance(given, ByStage) or (isinstance(given, Mapping) and "model" not in given):
         raise ValueError("should be one number or one model, as the paper has a single stage")
-    return Test(sensitivity=given).models("")[0]
+    return cast(SensitivityModel, Test(sensitivity=given).sensitivity_table)
 
 
 Continuous = Annotated[Time, AfterValidator(_has_density)]
@@ -39,7 +39,7 @@ class Setting:
     """`screens` and `end` are ages."""
 
     origin: str
-    history: History
+    history: TwoStages
     mortality: Distribution
     entry_age: float
     screens: tuple[float, ...]
@@ -150,8 +150,16 @@ def _setting(
         entry_age = cohorts[0].entry_age
     entry_age = float(years(entry_age, "entry_age"))
     history, attendance = cohorts[0].diseases[disease], chosen.attendance_pattern
+    if history.shorthand is None:
+        raise InputError(
+            f"{origin}: disease.{disease} is a graph of stages, but this paper's formulas need "
+            "early_to_late, early_to_clinical and late_to_clinical, or mean_sojourn; write it with "
+            "those, or run the scenario with the general engines"
+        )
+    tests = [scenario.test[name] for name in chosen.schedules]
     features = {
-        "indolent cancers": history.indolent,
+        "indolent cancers": history.shorthand.indolent,
+        "persistence": any(test.persistence for test in tests),
         "missed screens": min(attendance.first, attendance.returning[0]) < 1
         or attendance.never + attendance.dropout,
         "incidental detection": any(chosen.incidental_rates),
@@ -163,15 +171,15 @@ def _setting(
         if present:
             _refuse(origin, feature)
     blind = Constant(value=0)
-    tests = [scenario.test[name].models(disease) for name in chosen.schedules]
+    early, late = tests[0].sensitivities(disease, history) if tests else (blind, blind)
     return Setting(
         origin,
-        history,
+        history.shorthand,
         cohorts[0].mortality,
         entry_age,
         tuple(entry_age + visit.time for visit in chosen.visits(entry_age, scenario.follow_up)),
         entry_age + scenario.follow_up,
-        tests[0] if tests else (blind, blind),
+        (early, late),
     )
 
 

@@ -10,8 +10,6 @@ from sojourn.scenarios.model.history import NEVER, History, TwoStages
 from sojourn.scenarios.model.stages import Stage, Start, graph
 from sojourn.scenarios.parts import Named, NonNegative, Part, Positive, Probability, either, sized
 
-STAGES = ("early", "late")  # BRIDGE: its readers are being moved to `Scenario.stages`.
-
 _TRANSITIONS = ("early_to_late", "early_to_clinical", "late_to_clinical")
 _MEANS = ("mean_sojourn", "mean_late_sojourn", "late_share")
 

@@ -314,12 +314,6 @@ class Test(Part):
         found = history.by_state(self.sensitivity_table, disease)
         return cast(tuple[SensitivityModel, ...], found)
 
-    def models(self, disease: str) -> tuple[SensitivityModel, SensitivityModel]:
-        """The sensitivity for a disease of two stages, in the early and in the late."""
-        given = self.sensitivity_table
-        own = given.get(disease, given) if isinstance(given, dict) else given
-        return (own["early"], own["late"]) if isinstance(own, dict) else (own, own)
-
 
 def _as_table(given: Any) -> Any:
     if isinstance(given, ByStage | Mapping):

@@ -22,6 +22,8 @@ CANCER = "disease.adenocarcinoma"
     ("paper", "changes", "message"),
     [
         ("pinsky", {"disease.lung.indolent": 0.1}, "indolent"),
+        ("pinsky", {"disease.lung": {"onset": YEAR, "stage": {"I": {}}}}, "a graph of stages"),
+        ("pinsky", {"test.mayo.persistence": 0.5}, "persistence"),
         ("pinsky", {"arm.annual.attendance": 0.9}, "missed screens"),
         ("pinsky", {"arm.annual.attendance": {"dropout": 0.1}}, "missed screens"),
         ("pinsky", {"arm.annual.incidental": 0.1}, "incidental"),

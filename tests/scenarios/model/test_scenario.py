@@ -40,8 +40,8 @@ def test_a_scenario_is_frozen(nlst):
 
 
 def test_mean_sojourn_times_give_the_rates_that_have_those_means(nlst):
-    history = nlst.cohorts[0].diseases["lung"]
-    to_late, to_clinical = history.early_to_late.rate, history.early_to_clinical.rate
+    early = nlst.cohorts[0].diseases["lung"].states[0]
+    to_late, to_clinical = (edge.time.rate for edge in early.exits)
     share = to_late / (to_late + to_clinical)
     assert share == pytest.approx(0.748)
     assert 1 / (to_late + to_clinical) + share * 1.35 == pytest.approx(3.99)
@@ -71,7 +71,7 @@ def test_a_stratum_changes_only_what_it_names(nlst):
     strata = {"low": {"weight": 3}, "high": {"risk": 2, "disease": {"lung": {"indolent": 0.2}}}}
     low, high = nlst.replace({"stratum": strata, "disease.lung.onset.scale": 90}).cohorts
     assert (low.share, high.share) == (0.75, 0.25)
-    assert (low.diseases["lung"].indolent, high.diseases["lung"].indolent) == (0, 0.2)
+    assert (low.diseases["lung"].start, high.diseases["lung"].start) == ((1, 0), (0.8, 0, 0.2))
     assert high.diseases["lung"].onset.sf(90) == pytest.approx(np.exp(-2))
 
 

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from sojourn.scenarios.model.disease import Disease
 from sojourn.scenarios.model.tests import Test
 
 
@@ -21,6 +22,7 @@ from sojourn.scenarios.model.tests import Test
     ],
 )
 def test_at_age_60_on_the_third_screen_of_generation_1_a_quarter_through(model, expected):
-    early, late = Test(sensitivity={"x": {"early": model, "late": 0.9}}).models("x")
+    history = Disease(onset={"family": "exponential", "mean": 50}, mean_sojourn=2).history()
+    early, late = Test(sensitivity={"x": {"early": model, "late": 0.9}}).sensitivities("x", history)
     assert early.at(60, 2, 1, 0.25) == pytest.approx(expected)
     assert late.at(60, 2, 1, 0.25) == 0.9
