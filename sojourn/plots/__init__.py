@@ -2,7 +2,7 @@
 
 from sojourn.plots import _backend  # noqa: F401 (it must come before Matplotlib)
 from sojourn.plots._balance import cost_effectiveness, harm_and_benefit
-from sojourn.plots._cases import cases_by_arm, cases_by_disease, cases_by_round
+from sojourn.plots._cases import cases_by_arm, cases_by_disease, cases_by_round, cases_by_stage
 from sojourn.plots._checks import agreement, published
 from sojourn.plots._curves import cumulative, lead_time
 from sojourn.plots._observed import observed_and_fitted
@@ -21,6 +21,7 @@ __all__ = [
     "cases_by_arm",
     "cases_by_disease",
     "cases_by_round",
+    "cases_by_stage",
     "cost_effectiveness",
     "cumulative",
     "designs",

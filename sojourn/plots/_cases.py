@@ -14,6 +14,7 @@ from sojourn.results.labels import PER
 from sojourn.results.run import RunResult
 from sojourn.results.validation import ValidationResult
 from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.model.history import CANCER_KINDS
 from sojourn.scenarios.parts import Floats
 
 # Blue is early and orange is late; the darker of each is found by screening.
@@ -110,7 +111,8 @@ def cases_by_round(
             size = 4 if len(rounds) < 60 else 2
             ax.plot(shown, counts.values, canvas.MARKERS[k] + line, c=colour, ms=size, label=label)
             if np.isfinite(counts.exact).any():
-                ax.plot(shown, counts.exact, c=canvas.INK, linewidth=0.8, label=known.exact_name)
+                ax.plot(shown, counts.exact, c=colour, linewidth=1)
+                ax.plot([], [], c=canvas.INK, linewidth=1, label=known.exact_name)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     margin = max(0.6, len(rounds) / 50)
     top = max(ax.get_ylim()[1], 1.12 * _tallest(known, disease))
@@ -193,6 +195,61 @@ def cases_by_disease(
     cases = dict(zip(cases["disease"], cases["value"], strict=True))
     order = sorted(known.scenario.diseases, key=lambda name: -cases.get(name, 0))
     return _stacked(known, ax, labels, "disease", order)
+
+
+def cases_by_stage(
+    result: RunResult | ValidationResult, ax: Axes | None = None, *, disease: str | None = None
+) -> Axes:
+    """Draw each arm's cancers by their stage at diagnosis, however they were found.
+
+    The stages are the scenario's own, such as I to IV. Without those they are early and late.
+
+    Parameters
+    ----------
+    result : RunResult or ValidationResult
+        The result of `run` or `validate`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on; by default new ones.
+    disease : str, optional
+        The disease; by default all of them together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Raises
+    ------
+    InputError
+        If no cancer is diagnosed, or there are more than seven arms.
+
+    Examples
+    --------
+    >>> ax = sojourn.plots.cases_by_stage(sojourn.run("colorectal", engine="analytic"))
+    """
+    known = evidence(result)
+    if len(known.arms) > canvas.MOST_LINES + 1:
+        raise InputError("there are too many arms to tell apart")
+    labels = {"measure": "diagnosed", "disease": known.disease(disease), "round": "all"}
+    histories = known.scenario.histories
+    own = histories.get(labels["disease"]) or [h for several in histories.values() for h in several]
+    names = dict.fromkeys(state.label for h in own for state in h.states if state.is_cancer)
+    stages = list(names) if set(names).isdisjoint(CANCER_KINDS) else list(CANCER_KINDS)
+    series = {arm: _counts(known, labels | {"arm": arm}, "stage", stages) for arm in known.arms}
+    if not any(counts.any() for counts in series.values()):
+        raise InputError("no cancer is diagnosed")
+
+    ax, width = canvas.axes(ax), 0.8 / len(series)
+    for k, (arm, counts) in enumerate(series.items()):
+        y = np.arange(len(stages)) + (k - (len(series) - 1) / 2) * width
+        colour = canvas.arm_style(k)["color"] if k else canvas.GREY
+        ax.barh(y, counts.values, width, color=colour, label=canvas.plain(arm))
+        ax.hlines(y, counts.lower, counts.upper, color=canvas.INK, linewidth=0.7)
+        _exact_marks(ax, known, counts.exact, y)
+    canvas.rows(ax, stages)
+    canvas.numbered(ax.xaxis)
+    canvas.few_ticks(ax.xaxis, 4)
+    return canvas.finish(ax, _CASES, "Stage at diagnosis", known.outcomes.source)
 
 
 def _stacked(

@@ -66,7 +66,7 @@ def agreement(result: ValidationResult, ax: Axes | None = None) -> Axes:
     ax.set_ylim(-reach, reach)
     ax.locator_params(axis="x", integer=True, nbins=5, min_n_ticks=1)
     canvas.numbered(ax.xaxis, grid=False)
-    y = f"Simulated less {'given' if result.against else 'exact'},\nin standard errors (z)"
+    y = f"Simulated minus {'given' if result.against else 'exact'},\nin standard errors (z)"
     source = f"Simulated, {result.scenario.population.size:,} lives"
     return canvas.finish(ax, "Cells, from the lowest z to the highest", y, source)
 
@@ -123,4 +123,4 @@ def published(
     ax.set_xlim(-reach, reach)
     canvas.numbered(ax.xaxis)
     canvas.rows(ax, list(names))
-    return canvas.finish(ax, "Computed less published, % (log scale past 1%)", "")
+    return canvas.finish(ax, "Computed minus published, % (log scale past 1%)", "")

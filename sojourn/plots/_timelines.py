@@ -1,6 +1,6 @@
 """A few simulated lives, each lived in the first arm and in a screened one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,13 @@ from sojourn.scenarios.model.scenario import Scenario
 
 _MOST_STORIES = 5
 _SEARCHED = 30_000
+_BARS = {"precursor": "Precursor", "early": "Early, undiagnosed", "late": "Late, undiagnosed"}
 # An event, words in its detail, and its label, marker and fill.
 _MARKS = (
     ("screen", "true negative", "Negative screen", "|", canvas.INK),
-    ("screen", "false negative", "Cancer missed", "o", "white"),
+    ("screen", "false negative", "False negative", "o", "white"),
     ("screen", "false positive", "False positive", "^", canvas.PURPLE),
+    ("removal", "", "Precursor removed", "v", canvas.INK),
     ("diagnosis", "screen-detected", "Screen-detected", "o", canvas.INK),
     ("diagnosis", "clinical", "Clinical diagnosis", "s", canvas.INK),
     ("diagnosis", "incidental", "Found by chance", "D", canvas.GREEN),
@@ -84,7 +86,7 @@ def timelines(
         place = ax.get_yaxis_transform()
         ax.text(0.01, len(names) + 0.15, title, transform=place, va="center", fontsize="small")
         for row, name in enumerate(arms, len(names) + 1):
-            _draw_life(ax, lives[person][lives[person]["arm"] == name], row)
+            _draw_life(ax, scenario, lives[person][lives[person]["arm"] == name], row)
         names += ["", *arms]
     canvas.rows(ax, names, 18)
     ax.set_xlim(_span(pd.concat(lives.values())))
@@ -103,11 +105,14 @@ def _stories(known: Evidence, scenario: Scenario) -> dict[int, str]:
         people[people["arm"] == arm].reset_index(drop=True) for arm in (arms[0], arms[-1])
     )
     found, clinical = own["mode"] == "screen_detected", own["mode"] == "clinical"
-    early, died = own["stage"] == "early", own["cause"] == "this_disease"
-    shifted = found & early & (before["stage"] == "late")
+    kind = "kind" if "kind" in own else "stage"
+    early, died = own[kind] == "early", own["cause"] == "this_disease"
+    shifted = found & early & (before[kind] == "late")
+    spared = (own["mode"] == "undiagnosed") & (before["mode"] == "clinical")
     # A screen that missed one of a person's cancers says nothing about which.
     alone = own["onset"].notna().groupby(own["person"]).transform("sum") <= 1
     kinds = {
+        "no cancer, after a removal": spared & (own.get("removed", 0) > 0),
         "found early instead of late": shifted,
         "found sooner, in the same stage": found
         & (own["stage"] == before["stage"])
@@ -143,24 +148,20 @@ def _room(people: pd.DataFrame) -> pd.Series:
     return pd.Series(room - (people["onset"] < -3))
 
 
-def _draw_life(ax: Axes, events: pd.DataFrame, row: int) -> None:
+def _draw_life(ax: Axes, scenario: Scenario, events: pd.DataFrame, row: int) -> None:
     last = events.iloc[-1]
     # Where nothing ends a life, it runs off the edge.
     end = last["years"] if last["event"] in ("death", "end_of_follow_up") else 1e4
     ax.plot([0, end], [row, row], color=canvas.PALE, linewidth=1, zorder=1)
-    for _, own in events[events["disease"] != ""].groupby("disease"):
-        when = dict(zip(own["event"], own["years"], strict=True))
-        until = when.get("diagnosis", end)
-        late = when.get("progression", until)
-        for start, stop, label, colour in (
-            (when["onset"], late, "Early, undiagnosed", canvas.SKY),
-            (late, until, "Late, undiagnosed", canvas.ORANGE),
-        ):
-            if stop > start:
-                ax.barh(row, stop - start, 0.5, left=start, color=colour, label=label)
+    for kind, start, stop in _stays(scenario, events, end):
+        if stop > start:
+            colour = canvas.KIND_COLOURS[kind]
+            ax.barh(row, stop - start, 0.5, left=start, color=colour, label=_BARS[kind])
     crowded = (events["event"] == "screen").sum() > 40
+    # A detail also holds the user's own names: a test's before a colon, a stage's after a comma.
+    said = events["detail"].str.replace(r"^round .*: |, .*", "", regex=True)
     for event, words, label, marker, fill in _MARKS:
-        years = events["years"][(events["event"] == event) & events["detail"].str.contains(words)]
+        years = events["years"][(events["event"] == event) & said.str.contains(words)]
         if len(years):
             small = crowded and event == "screen"
             style: dict[str, Any] = {"mfc": fill, "mec": canvas.INK, "mew": 0.3 if small else 0.8}
@@ -168,6 +169,24 @@ def _draw_life(ax: Axes, events: pd.DataFrame, row: int) -> None:
                 style = {"color": fill, "mew": 1.8}
             size = 3 if small else 6
             ax.plot(years, [row] * len(years), marker, markersize=size, label=label, **style)
+
+
+def _stays(
+    scenario: Scenario, events: pd.DataFrame, end: float
+) -> Iterator[tuple[str, float, float]]:
+    """The kind of each stage that a lesion passes through, with the years of entry and exit."""
+    changes = events["event"].isin(["onset", "progression", "regression", "removal", "diagnosis"])
+    for disease, own in events[changes].groupby("disease"):
+        states = (state for history in scenario.histories[disease] for state in history.states)
+        kinds = {"": "early"} | {
+            form.format(state.label): state.kind
+            for state in states
+            for form in ("stage {}", "the {} stage")
+        }
+        stops = [*own["years"].iloc[1:], end]
+        for event, stop in zip(own.itertuples(), stops, strict=True):
+            if event.event in ("onset", "progression"):
+                yield kinds[event.detail.partition(" ")[2]], event.years, stop
 
 
 def _span(events: pd.DataFrame) -> tuple[float, float]:

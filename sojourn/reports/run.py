@@ -23,6 +23,10 @@ CUMULATIVE = (
     ("diagnosed", "All cancers over time", "An excess in a screened arm is lead time until the "
      "others catch up. What then remains is overdiagnosis."),
 )  # fmt: skip
+_WITH_REMOVALS = (
+    "Screening first adds cancers, because it finds them sooner. Later it can take cancers away, "
+    "because it has removed their precursors."
+)
 
 
 def page(result: RunResult) -> Page:
@@ -76,7 +80,12 @@ def _figures(result: RunResult) -> Iterator[Figure]:
     for measure, title, caption in CUMULATIVE:
         if {"late_stage": late, "disease_deaths": scenario.has_deaths}.get(measure, True):
             draw = partial(plots.cumulative, result, measure=measure)
+            if measure == "diagnosed" and len(scenario.precursors) > 1:
+                caption = _WITH_REMOVALS
             yield Figure(title, draw, f"Running totals. {caption if compared else ''}")
+    if stages := len(scenario.stages[:-3]):
+        height = min(max(2.4, 0.13 * stages * (len(known.arms) + 1)), 8)
+        yield Figure("Cancers by stage", partial(plots.cases_by_stage, result), "", height)
     yield from case_figures(result, arm)
     if len(scenario.diseases) > 1:
         draw = partial(plots.cases_by_disease, result, arm=arm)

@@ -2,6 +2,8 @@
 
 import inspect
 import io
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,7 +19,7 @@ from tests.results import MATHS, SCRIPT
 PER = 100_000
 DRAWN_FROM = {
     results.run: "cases_by_arm cases_by_disease cases_by_round cumulative lead_time timelines",
-    results.priced: "harm_and_benefit",
+    results.priced: "harm_and_benefit cases_by_stage",
     results.validate: "agreement",
     results.fit: "observed_and_fitted profile region bands",
     results.design: "power_by_size power_by_follow_up designs",
@@ -145,6 +147,48 @@ def test_timelines_show_the_lives_of_the_run():
     assert_allclose(points(ax, "Clinical diagnosis"), [[diagnoses["years"]["_control"]], [1]])
 
 
+@cache
+def on_a_graph():
+    scenario = Path(__file__).parents[2] / "reference" / "stages" / "precursors.toml"
+    return sojourn.run(scenario, size=20_000, jobs=1)
+
+
+def test_a_timeline_gives_each_stay_the_kind_of_its_stage():
+    result = on_a_graph()
+    ax = plots.timelines(result, fresh(), people=[308])
+    events = sojourn.timeline(result.scenario, 308).query("arm == 'control'")
+    when = dict(zip(events["detail"], events["years"], strict=True))
+    for label, first in (
+        ("Precursor", "in stage small"),
+        ("Early, undiagnosed", "to stage local"),
+        ("Late, undiagnosed", "to stage spread"),
+    ):
+        assert labelled(ax, label)[0][0].get_x() == when[first]
+
+
+def test_the_stories_of_a_graph_are_true():
+    result = on_a_graph()
+    ax = plots.timelines(result, fresh())
+    people = {}
+    for title in ax.texts:
+        person, story = title.get_text().removeprefix("Person ").split(": ")
+        events = sojourn.timeline(result.scenario, int(person.replace(",", "")))
+        people[story] = events[events["event"].isin(["diagnosis", "removal"])].set_index("arm")
+    spared, shifted = people["no cancer, after a removal"], people["found early instead of late"]
+    assert spared["event"]["control"] == "diagnosis"
+    assert set(spared["event"][["colonoscopy"]]) == {"removal"}
+    assert shifted["detail"]["control"] == "clinical, stage spread"
+    assert shifted["detail"][["colonoscopy"]].iloc[-1] == "screen-detected, stage local"
+
+
+def test_the_bars_of_named_stages_are_the_tables():
+    result = on_a_graph()
+    ax = plots.cases_by_stage(result, fresh())
+    assert [name.get_text() for name in ax.get_yticklabels()] == ["local", "spread"]
+    wanted = [PER * result.value("diagnosed", "stool", stage=own) for own in ("local", "spread")]
+    assert_allclose([bar.get_width() for bar in labelled(ax, "stool")[0]], wanted)
+
+
 def test_the_shaded_band_parts_the_cells_that_agree_from_the_rest():
     exact = results.run("analytic").table
     wrong = exact.assign(value=exact["value"] * np.where(exact["measure"] == "clinical", 1.3, 1))
@@ -209,7 +253,9 @@ def test_the_frontier_joins_the_efficient_strategies_alone():
     ax, table = plots.frontier(results.sweep(), fresh()), results.sweep().frontier
     efficient, places = table["status"] == "efficient", PER * table[["cost", "benefit"]]
     assert_allclose(ax.lines[0].get_xydata(), places[efficient])
-    assert_allclose(points(ax, "Not efficient").T, places[~efficient])
+    assert not efficient.all()
+    for status, own in places[~efficient].groupby(table["status"]):
+        assert_allclose(points(ax, status.capitalize()).T, own)
 
 
 def test_an_outcome_follows_the_grid():
