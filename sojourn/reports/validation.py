@@ -1,6 +1,7 @@
 """The page of a validation."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,9 +21,10 @@ from sojourn.reports.page import (
 )
 from sojourn.reports.run import case_figures
 from sojourn.results.labels import shown
-from sojourn.results.validation import ValidationResult
+from sojourn.results.validation import ValidationResult, largest_differences
 
-_PHRASES = {"round": "round {}", "years": "at {} years", "would_present": "would present {}"}
+_PHRASES = {"stage": "stage {}", "round": "round {}", "years": "at {} years"}
+_PHRASES |= {"would_present": "would present in stage {}"}
 
 
 def page(result: ValidationResult) -> Page:
@@ -68,8 +70,7 @@ def _name(cell: dict[str, Any], keys: list[str]) -> str:
 def _largest(result: ValidationResult, cells: pd.DataFrame, wrong: int) -> Table:
     keys = ["stage", "would_present", "round", "years", *varying(cells, ["disease", "stratum"])]
     keys = [key for key in keys if key in cells]
-    order = cells["z"].dropna().abs().sort_values(ascending=False, kind="stable").index
-    worst = cells.loc[order[: min(wrong, 40) + 10]]
+    worst = largest_differences(cells, min(wrong, 40) + 10)
     columns = {
         "Arm": worst["arm"],
         "Figure": [_name(cell, keys) for cell in worst.to_dict("records")],
@@ -95,4 +96,4 @@ def _by_measure(cells: pd.DataFrame) -> Table:
         }
     )
     table = table.rename(index=lambda measure: shown(measure).name)
-    return frame_table("By measure", table.reset_index(names="Measure"))
+    return replace(frame_table("By measure", table.reset_index(names="Measure")), folded=True)

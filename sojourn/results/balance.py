@@ -79,7 +79,9 @@ def _cell(totals: Totals, arm: str, measure: str) -> Total | str | None:
             # The same ratio means the opposite when both differences are below 0.
             return found if qalys > 0 else f"saves {found.short} per QALY lost"
         if cost or qalys:
-            return "dominant" if cost <= 0 <= qalys else "dominated"
+            differences = (totals.get(arm, m) for m in ("incremental_cost", "qalys_gained"))
+            unsure = any(own and own.low < 0 < own.high for own in differences)
+            return ("dominant" if cost <= 0 <= qalys else "dominated") + " (not certain)" * unsure
     if not found and measure in ("false_positives", "overdiagnosed") and totals.screens(arm):
         # A harm that the model leaves out must not pass for one that screening does not do.
         return "none assumed"

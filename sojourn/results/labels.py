@@ -75,14 +75,14 @@ SHOWN = {
     "late_stage_avoided": Shown("late-stage cases avoided"),
     "deaths_avoided": Shown("disease deaths avoided"),
     # Curves.
-    "lead_time_cdf": Shown("share with a lead time up to this", *_PERCENT),
+    "lead_time_cdf": Shown("cumulative distribution of lead time", *_PERCENT),
     "lead_time_mean": Shown("mean lead time", *_YEARS),
     "screen_detected_sojourn_cdf": Shown(
-        "share of screen-detected cases with a sojourn time up to this", *_PERCENT
+        "cumulative distribution of sojourn time in screen-detected cases", *_PERCENT
     ),
     "screen_detected_sojourn_mean": Shown("mean sojourn time of screen-detected cases", *_YEARS),
     "clinical_sojourn_cdf": Shown(
-        "share of clinical cases with a sojourn time up to this", *_PERCENT
+        "cumulative distribution of sojourn time in clinical cases", *_PERCENT
     ),
     "clinical_sojourn_mean": Shown("mean sojourn time of clinical cases", *_YEARS),
     "survival": Shown("survival after diagnosis", *_PERCENT),

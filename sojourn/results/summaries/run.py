@@ -10,7 +10,7 @@ from sojourn.results.intervals import interval
 from sojourn.results.labels import PER, shown
 from sojourn.results.run import RunResult
 from sojourn.results.summaries.layout import columns
-from sojourn.results.totals import Totals
+from sojourn.results.totals import Total, Totals
 
 __all__ = ["PER", "interval"]
 
@@ -110,14 +110,14 @@ def curves_summary(result: RunResult) -> str:
         if key in rows and (rows[key] == "all").any():
             rows = rows[rows[key] == "all"]
     for measure, curve in rows.groupby("measure", sort=False):
-        counted = shown(measure).factor == PER
         arms = list(dict.fromkeys(curve["arm"]))
-        lines = [[f"{measure}{f' per {PER:,}' * counted}, by years", *arms]]
+        lines = [["  years", *arms]]
         for years, at in curve.groupby("years", sort=False):
-            values = dict(zip(at["arm"], at["value"], strict=True))
-            cells = {a: f"{v * PER:,.0f}" if counted else f"{v:.3f}" for a, v in values.items()}
+            cells = {
+                a: Total(measure, v).short for a, v in zip(at["arm"], at["value"], strict=True)
+            }
             lines.append([f"  {years}".removesuffix(".0"), *(cells.get(a, "-") for a in arms)])
-        blocks.append(columns(lines))
+        blocks.append(f"{shown(measure).heading} ({measure})\n{columns(lines)}")
     return "\n\n".join(blocks)
 
 

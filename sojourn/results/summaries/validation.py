@@ -3,7 +3,7 @@
 import pandas as pd
 
 from sojourn.results.summaries.layout import columns
-from sojourn.results.validation import ValidationResult
+from sojourn.results.validation import ValidationResult, largest_differences
 from sojourn.scenarios.outcomes import CURVE_KEYS, KEYS
 
 
@@ -13,7 +13,7 @@ def summary(result: ValidationResult) -> str:
         cells = pd.concat([cells, result.curves], ignore_index=True)
     tested = cells.dropna(subset="p")
     wrong = int((tested["verdict"] == "disagrees").sum())
-    worst = tested.loc[tested["z"].abs().sort_values(ascending=False).index[: 10 if wrong else 5]]
+    worst = largest_differences(cells, 10 if wrong else 5)
     keys = [key for key in dict.fromkeys(["stratum", *KEYS, *CURVE_KEYS]) if key in cells]
     rows = [[*keys, "simulated", "exact", "z"]]
     for cell in worst.to_dict("records"):

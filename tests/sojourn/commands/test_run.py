@@ -56,7 +56,7 @@ def test_the_interval_of_a_rare_count_is_the_score_interval():
 def test_curves_replace_the_table_on_request(cli):
     table = cli("run", "nlst", "--size", 50_000, "--curves", "--format", "csv").table
     assert {"excess_incidence", "lead_time_cdf"} <= set(table["measure"])
-    assert "lead_time_cdf, by years" in cli("run", "nlst", "--size", 50_000, "--curves").out
+    assert "lead time, % (lead_time_cdf)" in cli("run", "nlst", "--size", 50_000, "--curves").out
 
 
 def test_a_timeline_is_the_life_that_the_person_has_in_a_run(cli):

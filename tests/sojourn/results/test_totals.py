@@ -7,9 +7,10 @@ import pytest
 from scipy.stats import binom, binomtest
 
 import sojourn
+from sojourn.results.balance import balance_sheet
 from sojourn.results.intervals import Z, fieller, interval
 from sojourn.results.totals import Totals
-from tests.results import MATHS, SCRIPT, lung, page
+from tests.results import MATHS, SCRIPT, lung, page, priced
 
 
 def totals(result):
@@ -93,3 +94,13 @@ def test_the_reference_on_the_command_line(cli, command):
     assert "did you mean 'xray'" in cli(command, "nlst", "--reference", "x-ray").err
     table = cli(command, "nlst", "--reference", "xray", "--size", 9000, "--format", "csv").table
     assert table.query("measure == 'stage_shift'")["arm"].tolist() == ["control", "ct"]
+
+
+@pytest.mark.parametrize(("se", "text"), [(1.0, "dominant"), (30.0, "dominant (not certain)")])
+def test_dominance_within_simulation_error_is_not_called_certain(se, text):
+    result = priced()
+    arm, table = list(result.scenario.arm)[-1], result.table.copy()
+    for measure, numbers in {"incremental_cost": (-20.0, se), "qalys_gained": (0.1, 0.01)}.items():
+        table.loc[(table["arm"] == arm) & (table["measure"] == measure), ["value", "se"]] = numbers
+    totals = Totals(result.scenario, table[table["measure"] != "icer"], "fast")
+    assert balance_sheet(totals)["Value for money"][0].text(arm) == text
