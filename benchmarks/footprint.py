@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import WORKLOAD, Row, least_seconds
+from benchmarks.measuring import WORKLOAD, Row, least_seconds, peak_megabytes
 
 SOJOURN = [sys.executable, "-m", "sojourn"]
 
@@ -27,7 +27,7 @@ def rows() -> Iterator[Row]:
     yield Row("`sojourn --help`, against the same", helping, importing, "s")
 
     large, small = (
-        _peak_megabytes([*SOJOURN, "run", str(WORKLOAD), "--size", str(10**k)]) for k in (9, 7)
+        peak_megabytes([*SOJOURN, "run", str(WORKLOAD), "--size", str(10**k)]) for k in (9, 7)
     )
     yield Row("peak memory at 1e9 lives, against 1e7", large, small, "MB", most=1.1)
     yield Row("peak memory at 1e9 lives, against its limit", large, 500, "MB", most=1)
@@ -35,16 +35,3 @@ def rows() -> Iterator[Row]:
 
 def _quietly(command: list[str]) -> None:
     subprocess.run(command, check=True, capture_output=True)
-
-
-# A child starts from its parent's peak, so a small go-between starts the command that is measured.
-_GO_BETWEEN = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, capture_output=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
-
-def _peak_megabytes(command: list[str]) -> float:
-    peak = subprocess.check_output([sys.executable, "-c", _GO_BETWEEN, *command])
-    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6

@@ -1,6 +1,8 @@
 """A row of the table, and timing that is fair on a busy machine."""
 
 import math
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -56,3 +58,17 @@ def least_seconds(
     """The best time of each, in CPU seconds by default. They take turns, to share slow spells."""
     turns = [[seconds(work, clock) for work in works] for _ in range(repeats)]
     return [min(times) for times in zip(*turns, strict=True)]
+
+
+# A child starts from its parent's peak, so a small go-between starts the command that is measured.
+_GO_BETWEEN = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def peak_megabytes(command: list[str]) -> float:
+    """The most memory that a command's largest process holds."""
+    peak = subprocess.check_output([sys.executable, "-c", _GO_BETWEEN, *command])
+    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
