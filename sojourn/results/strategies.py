@@ -91,9 +91,11 @@ class Strategies:
 
     @cached_property
     def balance(self) -> dict[str, dict[str, Total]]:
-        """Each strategy's figures by measure. The reference comes first."""
+        """Each strategy's figures by measure, arm by arm. The reference comes first."""
         found: dict[str, dict[str, Total]] = {}
-        for row in self.rows("balance").to_dict("records"):
+        rows = self.rows("balance").to_dict("records")
+        arms = list(dict.fromkeys(row["arm"] for row in rows))
+        for row in sorted(rows, key=lambda row: arms.index(row["arm"])):
             figure = total(self.result, row["measure"], row)
             found.setdefault(row["strategy"], {})[row["measure"]] = figure
         return found

@@ -39,10 +39,8 @@ class Checked:
     _rows_by_shape: dict[tuple[int, ...], int] = field(default_factory=dict)
 
     def add(self, scenario: Scenario) -> None:
-        tables = scenario.document()
-        self.digests += digest(tables)
+        self.digests += digest(scenario.document())
         self.files.update(scenario.files)
-        self.code = self.code or holds_code(tables)
         self.deaths &= scenario.has_deaths
         infinite = infinite_measures(scenario)
         self.life_years &= self.deaths and "life_years" not in infinite
@@ -133,6 +131,7 @@ def check(plan: Plan, engine: str, measures: Sequence[str]) -> Checked:
         except InputError as error:
             raise plan.error(point, str(error)) from None
         checked.add(scenario)
-        if point % plan.repeats == 0:  # a slip in a distribution shows in its first draw
+        if point % plan.repeats == 0:  # the other draws differ only in some numbers
+            checked.code = checked.code or holds_code(scenario.document())
             checked.note(point, scenario)
     return checked

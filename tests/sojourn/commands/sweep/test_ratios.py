@@ -19,7 +19,7 @@ def summary(above, below):
     return dict(zip(["mean", "sd", "lower", "median", "upper"], found, strict=False))
 
 
-@pytest.mark.parametrize("engine", ["fast"])
+@pytest.mark.parametrize("engine", ["fast", "analytic"])
 def test_a_draw_that_barely_gains_or_loses_does_not_decide_the_mean(engine):
     draws = pd.DataFrame({SENSITIVITY: [0.5, 0.6201, 0.7, 0.8, 0.9]})
     options = {"draws": draws, "engine": engine, "size": 20_000}
@@ -30,6 +30,23 @@ def test_a_draw_that_barely_gains_or_loses_does_not_decide_the_mean(engine):
     assert row["mean"] == pytest.approx(1 / (first.mean() - other.mean()), rel=1e-9)
     assert row.upper == np.inf
     assert any(f"{NNS} has no upper limit for ct" in note for note in result.warnings)
+
+
+def test_the_number_needed_to_screen_settles_where_a_mean_of_ratios_does_not():
+    late = {"family": "exponential", "mean": 1.5, "fraction": 0.9}
+    cancer = {"onset": {"family": "exponential", "rate": 0.004, "shift": 45}, "mean_sojourn": 4}
+    cancer |= {"mean_late_sojourn": 1, "late_share": 0.7, "survival": {"late": late}}
+    rivals = {
+        "format": 1,
+        "population": {"entry_age": 55, "follow_up": 8},
+        "disease": {"cancer": cancer},
+        "test": {"old": {"sensitivity": 0.6}, "new": {"sensitivity": 0.7}},
+        "arm": {name: {"test": name, "screens": [0, 1, 2]} for name in ("old", "new")},
+    }
+    laws = {"test.new.sensitivity": "uniform(0.6, 0.8)"}
+    result = sojourn.sweep(rivals, distributions=laws, draws=50, seed=2, engine="analytic", jobs=1)
+    assert totals(result.intervals, NNS, "new")["mean"].item() == pytest.approx(2000, rel=0.01)
+    assert totals(result.table, NNS, "new").value.mean() == pytest.approx(7823, abs=1)
 
 
 def test_no_gain_on_average_has_no_ratio():
