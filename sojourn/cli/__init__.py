@@ -3,6 +3,7 @@
 import atexit
 import gc
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -52,6 +53,18 @@ def _spare_the_collector() -> None:
     atexit.register(gc.freeze)
 
 
+def _tidy_up_when_stopped() -> None:
+    """After `kill` or a lost terminal, leave no worker running and no temporary file behind."""
+    for number in (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP")):
+        if number and signal.getsignal(number) is signal.SIG_DFL:  # `nohup` must still hold
+            signal.signal(number, _stop)
+
+
+def _stop(number: int, frame: object) -> None:
+    signal.signal(number, signal.SIG_DFL)  # a second signal waits for nothing
+    sys.exit(128 + number)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status.
 
@@ -65,6 +78,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """
     if arguments is None:
         _spare_the_collector()
+        _tidy_up_when_stopped()
         # No command opens a window, and a notebook's backend may not be installed beside Sojourn.
         os.environ["MPLBACKEND"] = "agg"
     prepare_streams()

@@ -152,7 +152,7 @@ def _hint_to_resume(out: Path | None) -> Iterator[None]:
     logging.disable()  # Dask logs a traceback for what our one line says
     try:
         yield
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit):
         tell(f"The sweep was interrupted; {hint(out)}.")
         raise
     finally:

@@ -7,6 +7,7 @@ import io
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -106,6 +107,19 @@ def test_a_sweep_that_fills_its_disk_resumes_when_there_is_room():
     assert 0 < calls[0] < 31
     same(resumed.table, sojourn.sweep("own.toml", **options).table)
     assert sorted(map(str, Path().iterdir())) == ["out.csv", "out.csv.sweep", "own.toml"]
+
+
+def test_a_terminated_sweep_leaves_nothing_behind(tmp_path):
+    long = [word.replace("1:4:0.1", "1:4:0.005") for word in SWEEP]
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    words = [sys.executable, "-m", "sojourn", *long]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, env=environment) as process:
+        while process.poll() is None and not any(tmp_path.glob("*/*-wal")):
+            time.sleep(0.02)
+        process.terminate()
+        assert b"The sweep was interrupted" in process.stderr.read()
+    assert process.returncode == 143
+    assert [path.name for path in tmp_path.iterdir()] == ["own.toml"]
 
 
 def test_a_file_that_cannot_be_written_costs_no_other_output(cli, monkeypatch):
