@@ -126,16 +126,16 @@ class Incidence(Counts):
                 own = np.array([self.solved(*pair) for pair in zip(scenarios, same, strict=True)])
             else:
                 states = unscreened_many(processes, self._ages)
-                flows = np.array([*map(self._flows, scenarios, processes, states)])
+                flows = np.array([*map(self._flows, processes, states)])
                 weights = np.array([self._weighted(cohort) for cohort in same])
                 own = np.add.reduceat(flows * weights[:, None], self._firsts, axis=2)
             totals += own * np.array([cohort.share for cohort in same])[:, None, None]
         cases = np.einsum("nsc,cs->nc", totals[:, :-1, self._places], self._stages)
         return np.asarray(cases / totals[:, -1, self._places] * self.base)
 
-    def _flows(self, scenario: Scenario, own: Process, state: Floats) -> Floats:
+    def _flows(self, own: Process, state: Floats) -> Floats:
         """At each age, the density of diagnosis in each stage, and last the share undiagnosed."""
-        cases = summing(scenario, own.history) @ own.presenting(state, self._ages)
+        cases = summing(self.stages.axis, own.history) @ own.presenting(state, self._ages)
         return np.concatenate([cases, state.sum(axis=0, keepdims=True)])
 
     def _weighted(self, cohort: Cohort) -> Floats:

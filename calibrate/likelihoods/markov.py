@@ -35,8 +35,9 @@ _AT_ONCE = 2048
 def constant_rate(edge: Edge) -> float | None:
     """The hazard of a way out, if it never changes."""
     time = edge.time
-    plain = isinstance(time, Exponential) and not time.shift and time.fraction == 1
-    return time.hazard_rate if plain and isinstance(time, Exponential) else None
+    if isinstance(time, Exponential) and not time.shift and time.fraction == 1:
+        return time.hazard_rate
+    return None
 
 
 def onset_rates(history: History) -> tuple[float, ...] | None:
@@ -272,13 +273,13 @@ def is_one_chain(own: Process) -> bool:
 
 def unscreened_many(processes: Sequence[Process], ages: Floats) -> list[Floats]:
     """`unscreened` for each of some processes. Chains of one size are solved all at once."""
-    sizes = {(len(onset_rates(own.history) or ()), own._start.size) for own in processes}
+    chains = [onset_rates(own.history) or () for own in processes]
+    sizes = {(len(chain), own._start.size) for chain, own in zip(chains, processes, strict=True)}
     if len(sizes) > 1:
         return [unscreened_many([own], ages)[0] for own in processes]
-    if not all(map(is_one_chain, processes)):
+    if not chains[0] or not all(type(own) is ConstantRates for own in processes):
         return [own.unscreened(ages) for own in processes]
-    rates = np.array([onset_rates(own.history) for own in processes])
-    phases, size = sizes.pop()
+    rates, (phases, size) = np.array(chains), sizes.pop()
     generators = np.zeros((len(processes), phases + size - 1, phases + size - 1))
     generators[:, :phases, :phases] = in_series(rates)[:, :-1, :-1]
     generators[:, phases - 1, phases:] = rates[:, -1:] * [own.history.start for own in processes]

@@ -142,7 +142,7 @@ class People(Records):
             scenario.arm[self.arm].incidental_rates,
         )
         detection = Detection.of(scenario, tests, self.disease, history)
-        stages = summing(scenario, history)
+        stages = summing(self.stages.axis, history)
         if detection and (own := process(history, 0.5 / 2**self.level, incidental)):
             return lambda lives, _: markov_chances(lives, own, detection, stages)
         if detection and not detection.draws and not any(incidental) and is_single_stage(history):

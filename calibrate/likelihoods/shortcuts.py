@@ -10,8 +10,11 @@ of its own, so a gap is kept for each of its states.
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.calibrate.likelihoods import single_stage
 from sojourn.calibrate.likelihoods.cohorts import Course, Plan
@@ -19,6 +22,7 @@ from sojourn.calibrate.likelihoods.detection import Detection
 from sojourn.calibrate.likelihoods.markov import Process, process
 from sojourn.calibrate.likelihoods.stages import summing
 from sojourn.calibrate.quadrature import gauss
+from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.model.arms import Attendance
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
@@ -49,7 +53,7 @@ def follow(scenario: Scenario, arm: str, plans: Sequence[Plan]) -> list[Course] 
             every = single_stage.course(scenario, tests, first, entries)
         else:
             return None
-        cancers = summing(scenario, history)
+        cancers = summing(scenario.stages, history)
         for e, k in enumerate(members):
             scale = every.enrolled[e]
             detected, clinical, interval = (cancers @ by[..., e] / scale for by in every[:3])
@@ -63,6 +67,7 @@ def everyone_comes(attendance: Attendance) -> bool:
     return not absent and attendance.first == attendance.returning[0] == 1
 
 
+@lru_cache(maxsize=16)
 def attendance_chain(attendance: Attendance) -> tuple[Floats, Floats, Floats, Floats]:
     """The shares at entry of those who came last time, did not, and are out of the programme.
 
@@ -80,6 +85,7 @@ def attendance_chain(attendance: Attendance) -> tuple[Floats, Floats, Floats, Fl
     )
 
 
+@lru_cache(maxsize=64)
 def attending(attendance: Attendance, rounds: int) -> Floats:
     """The probability of coming to each round from 1, for someone who is still invited."""
     shares, comes, attended, missed = attendance_chain(attendance)
@@ -90,24 +96,47 @@ def attending(attendance: Attendance, rounds: int) -> Floats:
     return chances
 
 
-def _nodes(plan: Plan, bounds: Floats) -> tuple[Floats, Floats]:
-    """Years since entry, crowded after each screen, and their weights."""
+class _Times(NamedTuple):
+    """When some cohorts are looked at: entry, each screen, and then the nodes between screens."""
+
+    bounds: Floats  # entry, the screens and the end, in years since entry
+    ages: Floats  # [time, cohort]
+    distinct: Floats  # the same ages, once each
+    places: NDArray[np.intp]  # [time, cohort]: of `ages` among `distinct`
+    alive: Floats  # [time, cohort]: the share that no other cause has killed
+    last: NDArray[np.intp]  # [node]: the latest round
+    since: Floats  # [node]: the years since that round
+    weights: Floats  # [round, node]: for an integral over the time after a round
+
+
+# Kept, because a fit asks thousands of times and seldom changes any of these.
+@lru_cache(maxsize=64)
+def _times(
+    screens: tuple[float, ...], entries: tuple[float, ...], mortality: Distribution
+) -> _Times:
+    """`screens` ends with the end of follow-up. The nodes are crowded after each screen."""
+    bounds = np.array([0, *screens])
     edges = (bounds[:-1, None] + np.diff(bounds)[:, None] * _AFTER_A_SCREEN[:-1]).ravel()
     # A life table bends every year, and so may a hazard on age.
-    years = np.arange(0, plan.end, 1 if len(plan.cohort.mortality.kinks) > 1 else 5)
-    return gauss(np.unique(np.concatenate([bounds, edges, years])))
+    years = np.arange(0, bounds[-1], 1 if len(mortality.kinks) > 1 else 5)
+    nodes, weights = gauss(np.unique(np.concatenate([bounds, edges, years])))
+    ages = np.add.outer(np.append(bounds[:-1], nodes), entries)
+    distinct, places = np.unique(ages, return_inverse=True)
+    hazard = mortality.cumulative_hazard(ages)
+    alive, last = np.exp(hazard[0] - hazard), np.searchsorted(bounds[:-1], nodes, side="right") - 1
+    weights = weights * (last == np.arange(len(screens))[:, None])
+    places = places.reshape(ages.shape)
+    return _Times(bounds, ages, distinct, places, alive, last, nodes - bounds[last], weights)
 
 
 def _markov(
     plan: Plan, entries: Floats, own: Process, detection: Detection, attendance: Attendance
 ) -> single_stage.ByState:
-    bounds = np.array([0, *(visit.time for visit in plan.visits), plan.end])
-    rounds, (nodes, weights) = len(plan.visits), _nodes(plan, bounds)
-    ages = np.add.outer(np.append(bounds[:-1], nodes), entries)
-    distinct, places = np.unique(ages, return_inverse=True)
-    unscreened = own.unscreened(distinct)[:, places.reshape(ages.shape)]
-    hazard = plan.cohort.mortality.cumulative_hazard(ages)
-    alive, size = np.exp(hazard[0] - hazard), len(unscreened)
+    ends = (*(visit.time for visit in plan.visits), plan.end)
+    times = _times(ends, tuple(entries.tolist()), plan.cohort.mortality)
+    bounds, ages, alive, last = times.bounds, times.ages, times.alive, times.last
+    unscreened = own.unscreened(times.distinct)[:, times.places]
+    rounds, size = len(plan.visits), len(unscreened)
 
     _, comes, attended, missed = attendance_chain(attendance)
     came = np.append(0, attending(attendance, rounds))
@@ -133,12 +162,11 @@ def _markov(
         after[:, 0, k] = detection.shares @ gap.sum(axis=2)
         after[:, -1, k] = detection.shares @ taken
 
-    last = np.searchsorted(bounds[:-1], nodes, side="right") - 1
-    gaps = own.moved(after[:, :, last], ages[last], (nodes - bounds[last])[:, None])
-    shares = np.array([np.ones(nodes.size), came[last]])[..., None]
+    gaps = own.moved(after[:, :, last], ages[last], times.since[:, None])
+    shares = np.array([np.ones(last.size), came[last]])[..., None]
     waiting = np.maximum(shares * unscreened[:, None, rounds + 1 :] - gaps, 0)
     flow = own.presenting(waiting, ages[rounds + 1 :]) * alive[rounds + 1 :]
-    cases = (weights * (last == np.arange(rounds + 1)[:, None])) @ flow
+    cases = times.weights @ flow
     alive = alive[: rounds + 1]
     return single_stage.ByState(
         found * alive, cases[:, 0], cases[:, 1], screens * alive, unscreened[:, 0].sum(axis=0)

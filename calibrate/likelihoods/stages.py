@@ -50,9 +50,9 @@ def reached_labels(histories: Iterable[History]) -> set[str]:
     }
 
 
-def summing(scenario: Scenario, history: History) -> Floats:
+def summing(axis: tuple[str, ...], history: History) -> Floats:
     """The matrix that adds the cancers among the states, with health last, to `Scenario.stages`."""
-    return _summing(scenario.stages, tuple((state.label, state.kind) for state in history.states))
+    return _summing(axis, tuple((state.label, state.kind) for state in history.states))
 
 
 @lru_cache(maxsize=256)
@@ -68,7 +68,7 @@ class StageNames:
         histories = scenario.histories[disease]
         self.labels = cancer_labels(histories)
         self._states = [s for history in histories for s in history.states if s.is_cancer]
-        self._axis, self._disease, self._error = scenario.stages, disease, error
+        self.axis, self._disease, self._error = scenario.stages, disease, error
 
     def names(self, stage: str) -> list[str]:
         """The labels and kinds that make up a stage of the data, none of them inside another."""
@@ -88,8 +88,8 @@ class StageNames:
     def weights(self, stages: Iterable[str]) -> Floats:
         """[count, stage]: 1 for the places along `Scenario.stages` that add up to each count."""
         distinct, back = np.unique(np.array(list(stages), dtype=str), return_inverse=True)
-        rows = [np.isin(self._axis, self.names(str(stage))) for stage in distinct]
-        return np.array(rows, dtype=float).reshape(-1, len(self._axis))[back]
+        rows = [np.isin(self.axis, self.names(str(stage))) for stage in distinct]
+        return np.array(rows, dtype=float).reshape(-1, len(self.axis))[back]
 
     def check_disjoint(self, stages: Sequence[str]) -> None:
         """Refuse stages that hold the same cases, such as early beside I."""

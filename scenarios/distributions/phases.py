@@ -48,7 +48,7 @@ class Chain:
         terms[0] = np.exp(-terms[0])
         # A loop is the quicker only over long rows.
         if t.size < 200:
-            return np.cumprod(terms, axis=0)
+            return np.cumprod(terms, axis=0, out=terms)
         for k in range(1, len(terms)):
             terms[k] *= terms[k - 1]
         return terms
