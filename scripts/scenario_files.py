@@ -59,7 +59,7 @@ def _table_lines(path: tuple[str, ...], table: Mapping[str, Any]) -> list[str]:
     for key, value in table.items():
         here = (*path, key)
         if key == "to" or (here[0] == "test" and key == "sensitivity" and _nested(value)):
-            own += [f"{key}.{_key(inner)} = {_value(item)}" for inner, item in value.items()]
+            own += [_wrapped(f"{key}.{_key(k)} = {_value(v)}", v) for k, v in value.items()]
         elif (
             isinstance(value, Mapping)
             and "family" not in value
@@ -79,7 +79,7 @@ def _nested(value: Any) -> bool:
 
 def _wrapped(line: str, value: Any) -> str:
     """TOML allows a line to break only inside a list, so a long table gets dotted keys."""
-    if len(line) <= 100 or not isinstance(value, Mapping) or "breaks" not in value:
+    if len(line) <= 100 or not isinstance(value, Mapping) or "rates" not in value:
         return line
     name = line.partition(" = ")[0]
     parts = (f"{name}.{key} = {_value(item)}" for key, item in value.items())
