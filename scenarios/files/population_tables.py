@@ -4,6 +4,7 @@ import csv
 import hashlib
 import math
 import os
+import time
 from collections.abc import Iterator, Mapping
 from functools import cache, lru_cache
 from pathlib import Path
@@ -15,13 +16,15 @@ from pydantic import BeforeValidator
 from sojourn.scenarios import limits
 from sojourn.scenarios.distributions import Piecewise
 from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.files.decoding import read_bytes
+from sojourn.scenarios.files.decoding import read_bytes, require_files
 from sojourn.scenarios.files.tables.options import FileName, Label, TableFile, TableOptions, located
 
 if TYPE_CHECKING:
     from sojourn.scenarios.files.tables.table import Table
 
 BOYS_PER_GIRL = 1.05
+# A file's clock may tick only every two seconds, so a later change could get the same time.
+_SETTLED_SECONDS = 3
 _SEXES = ("male", "female")
 
 
@@ -72,6 +75,15 @@ def _fingerprint(file: str, folder: Path) -> object:
     path = located(file, folder)
     if not os.path.isfile(path):  # noqa: PTH113
         return object()
+    require_files(file)
+    found = path.stat()
+    changed = max(found.st_mtime, found.st_ctime)
+    state = found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+    return _digest(path, file, state if time.time() - changed > _SETTLED_SECONDS else object())
+
+
+@lru_cache(maxsize=128)
+def _digest(path: Path, file: str, state: object) -> bytes:
     return hashlib.sha256(read_bytes(path, file, limits.TABLE_BYTES)).digest()
 
 

@@ -32,7 +32,10 @@ def decimal_mark(sheet: Sheet, positions: Mapping[Column, int], chosen: Sequence
 
     def is_whole(column: Column, position: int) -> bool:
         people = column.is_denominator or simple(sheet.headings[position].name) in _PEOPLE
-        return column.kind == "count" or (people and sheet.delimiter == ",")
+        # Beside a weight of 950, one of 1,610 is no fraction.
+        hundreds = (re.fullmatch("[1-9][0-9]{2}", str(row[position])) for _, row in sheet.rows)
+        weighed = column.name == "weight" and any(hundreds)
+        return column.kind == "count" or weighed or (people and sheet.delimiter == ",")
 
     numeric = {column: i for column, i in positions.items() if column.kind in NUMERIC}
     counted = [i for column, i in numeric.items() if is_whole(column, i)]
@@ -86,7 +89,7 @@ def typed(sheet: Sheet, column: Column, position: int, parse: Callable[[Cell], A
             except ValueError as error:
                 shown = f"{labels.text(cell)!r:.60}" if cell != "" else "empty"
                 heading = sheet.headings[position]
-                name = heading.alias or heading.name or column.name
+                name = heading.alias or heading.means or heading.name or column.name
                 mend = _mend_of_error(cell) if labels.is_error(cell) else error
                 raise sheet.log.error(number, f"{name} is {shown}; {mend}") from None
         values.append(known[cell])

@@ -47,6 +47,8 @@ def lacking(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> list[
 
 def laid_out(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> Sheet:
     """The sheet with its groups one below the other, and as many wanted columns as can be found."""
+    for key in source.where:
+        _fill_down(sheet, key)
     absent = lacking(sheet, columns, source)
     # 'qx_m' and 'qx_f' both look like qx.
     spare = {name for c in columns if not sheet.has(c) for name in c.instead}
@@ -60,15 +62,32 @@ def laid_out(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> Shee
     counted = [column for column in columns if column.is_counted]
     if not any(not h.group and h.fits(column) for h in split for column in counted):
         sheet = replace(sheet, headings=split)
-    sheet = stack_groups(sheet, columns, source.stages)
+    sheet = stack_groups(sheet, [*columns, Column("value")], source.stages)
     sheet = _measures_into_columns(sheet, columns, source)
     sheet = replace(sheet, headings=aliased(sheet.headings, source.columns))
     return _with_values_named(sheet, columns, source)
 
 
+def _fill_down(sheet: Sheet, key: str) -> None:
+    """A label that is written once above each of several blocks of one height holds for each."""
+    for position in candidates(Column(key, "text"), sheet.headings):
+        written = {i: row[position] for i, (_, row) in enumerate(sheet.rows) if row[position] != ""}
+        height = len(sheet.rows) // max(len(written), 1)
+        if min(len(written), height) > 1 and list(written) == list(
+            range(0, len(sheet.rows), height)
+        ):
+            for i, (_, row) in enumerate(sheet.rows):
+                row[position] = written[i - i % height]
+            sheet.log.remarks.append(f"an empty {key} is read as the one above it")
+
+
 def across(names: Sequence[str]) -> tuple[str, list[int]] | None:
-    """age or year, with their positions, if these run across a header after its first cell."""
-    if len(names) < 3 or labels.age_group(names[0]) or labels.is_year(names[0]):
+    """age or year, with their positions, if these run across a header."""
+    if len(names) > 2 and _is_place(names[0]) and not any(map(str.isdigit, names)):
+        # With its columns in reverse, a header starts with the oldest group.
+        found = None if _is_place(names[-1]) else across(names[::-1])
+        return found and (found[0], [len(names) - 1 - i for i in found[1]])
+    if len(names) < 3 or _is_place(names[0]):
         return None
     years = [i for i, name in enumerate(names) if labels.is_year(name)]
     figures = [i for i, name in enumerate(names) if name[:1].isdigit()]
@@ -84,6 +103,10 @@ def across(names: Sequence[str]) -> tuple[str, list[int]] | None:
     else:
         follow = all(after[0] - before[1] in (0, 1) for before, after in pairwise(ages))
     return ("age", list(groups)) if follow and set(figures) <= set(groups) else None
+
+
+def _is_place(name: str) -> bool:
+    return bool(labels.age_group(name)) or labels.is_year(name)
 
 
 def _across_into_rows(sheet: Sheet) -> Sheet:
@@ -154,14 +177,16 @@ def _pivoted(sheet: Sheet, measure: int, value: int, new: dict[Cell, Heading]) -
             continue
         # A measure's code or unit goes with the measure, and tells no rows apart.
         stated = {m: unit for m, unit in pairs if units.is_stated(labels.text(unit))}
-        if len(pairs) == len(new) and (stated or len({cell for _, cell in pairs}) > 1):
+        if len(pairs) == len(new) and (stated or len({labels.plain(c) for _, c in pairs}) > 1):
             new |= {m: replace(new[m], unit=labels.text(unit)) for m, unit in stated.items()}
             sheet.log.unread += [str(heading)] * (not stated)
         else:
             kept.append(i)
     found: dict[tuple[Cell, ...], list[tuple[int, dict[Cell, Cell]]]] = {}
+    spelled: dict[str, Cell] = {}
     for number, cells in sheet.rows:
-        alike = found.setdefault(tuple(cells[i] for i in kept), [])
+        key = tuple(spelled.setdefault(labels.plain(cells[i]), cells[i]) for i in kept)
+        alike = found.setdefault(key, [])
         # A repeat gets a row of its own, and is refused later with both rows named.
         if not alike or cells[measure] in alike[-1][1]:
             alike.append((number, {}))

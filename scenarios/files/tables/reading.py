@@ -139,7 +139,8 @@ def _without_totals(
     # Elsewhere 'Total' may be a sex or a region, unless its row is the last or has no keys.
     texts = {i for column, i in positions.items() if column.kind == "text"}
     others = [i for i in range(min(len(sheet.headings), 3)) if i not in texts]
-    words = {row[i] for i in (*keys, *others) for _, row in sheet.rows}
+    needed = [i for column, i in positions.items() if column.kind == "text" and not column.missing]
+    words = {row[i] for i in (*keys, *others, *texts) for _, row in sheet.rows}
     totals = {word for word in words if isinstance(word, str) and not numbers.is_ordinary(word)}
     totals = set(filter(labels.is_total, totals))
     sums = {word for word in totals if labels.plain(word).startswith(("total", "grand", "sum"))}
@@ -149,7 +150,9 @@ def _without_totals(
     at_foot = sums - above if above else set()
 
     def is_total(row: Sequence[Cell]) -> bool:
-        if any(row[i] in totals for i in keys):
+        if any(row[i] in totals for i in keys) or (
+            row[0] in sums and "" in (row[i] for i in needed)
+        ):
             return True
         keyless = not keys or any(row[i] == "" for i in keys[:1])
         return any(row[i] in sums and (keyless or row[i] in at_foot) for i in others)

@@ -119,7 +119,7 @@ def stack_groups(sheet: Sheet, columns: Sequence[Column], stages: Stages | None)
     """Where wanted columns recur under several groups, make the group a column to choose by."""
 
     def is_wanted(h: Heading) -> bool:
-        return h.name == VALUE or any(map(h.fits, columns)) or bool(stage_of(h, columns, stages))
+        return any(map(h.fits, columns)) or bool(stage_of(h, columns, stages))
 
     grouped = {
         i: h

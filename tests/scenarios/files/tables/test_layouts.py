@@ -76,6 +76,13 @@ def test_sexes_side_by_side(tmp_path, header):
             "55-59,P,pop,18000\n60+,C,cases,28\n60+,P,pop,14000",
             {"kind": "incidence"},
         ),
+        ("60+,55-59,50-54,measure\n28,18,10,cases\n14000,18000,20000,pop", {}),
+        ("sex,m,50-54,55-59,60+\nFEMALE,cases,10,18,28\nfemale,pop,20000,18000,14000", FEMALE),
+        (
+            "year,age,cases,pop\n2018,50-54,1,9\n,55-59,1,9\n,60+,1,9\n"
+            "2019,50-54,10,20000\n,55-59,18,18000\n,60+,28,14000",
+            {"where": {"year": 2019}},
+        ),
         ("age,cases,Rate per 1000\n50-54,10,0.5\n55-59,18,1\n60+,28,2", {}),
         (
             "Inzidenz je 100.000\nAlter;Fälle;Rate\n50 bis unter 55;10;50,0\n"
@@ -92,6 +99,17 @@ def test_sexes_side_by_side(tmp_path, header):
 )
 def test_incidence_in_other_layouts(tmp_path, content, options):
     assert checked(tmp_path, content, **options) == INCIDENCE
+
+
+@pytest.mark.parametrize(
+    "content", ['age,weight\n50,"1,610"\n51,950', "age;weight\n50;1.610\n51;950"]
+)
+def test_hundreds_beside_them_show_that_weights_are_in_thousands(reads, content):
+    assert reads("entry_ages", content).values["weight"] == [1610, 950]
+
+
+def test_a_last_row_of_sums_with_no_measure_is_a_total(reads):
+    assert reads("outcomes", "arm,measure,value\nct,ppv,1\nTotal,,1").log.aside == {"a total": [3]}
 
 
 def test_stages_share_the_population_that_their_rates_give(reads):
@@ -180,6 +198,7 @@ def test_years_across_a_life_table(reads):
         ("Âge;Hommes;Femmes;Ensemble\n50-51;1;6;7\n52-53;1;2;3", FEMALE),
         ("Age,M,F\n50-51,2,4\n52-53,1,1", {"where": {"sex": ["male", "female"]}}),
         ("sex,50,51,52,53\nfemale,3,3,1,1\nmale,1,1,1,1", FEMALE),
+        ("Who,Values,\nAge,Men,Women\n50-51,1,6\n52-53,1,2", FEMALE),
         ("age,share\n50-51,600%\n52-53,200%", {}),
         ("id,age\n" + "".join(f"7,{a}\n" for a in (50, 51) * 3 + (52, 53)), {"ignore": "id"}),
     ],

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sojourn.scenarios.errors import InputError
+from sojourn.scenarios.files import population_tables
 from sojourn.scenarios.files.population_tables import file_notes, life_table_from
 from sojourn.scenarios.loading import load
 from tests.scenarios.files.tables.forms import aligned, text, workbook
@@ -152,8 +153,15 @@ def test_the_last_few_rounded_survivors_set_no_rate(mortality):
     assert found.rates[-1] == pytest.approx(m(found.breaks[-1]), rel=0.1)
 
 
-def test_a_changed_file_is_read_again(mortality):
-    assert [mortality(f"age,mx\n0+,{rate}").rates for rate in (0.1, 0.2)] == [(0.1,), (0.2,)]
+@pytest.mark.parametrize("settled", [3, -1], ids=["by its content", "by its times"])
+def test_a_changed_file_is_read_again(mortality, monkeypatch, settled):
+    monkeypatch.setattr(population_tables, "_SETTLED_SECONDS", settled)
+    assert [mortality(f"age,mx\n0+,{rate}").rates for rate in (0.1, 0.25, 0.125)] == [
+        (0.1,),
+        (0.25,),
+        (0.125,),
+    ]
+    assert settled < 0 or mortality("age,mx\n0+,0.375").rates == (0.375,)
 
 
 @pytest.mark.parametrize(
