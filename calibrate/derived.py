@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
 
+from sojourn.analytic.cohorts import solve_counts
 from sojourn.analytic.solver import solve
 from sojourn.calibrate.likelihoods import cohorts
 from sojourn.calibrate.likelihoods.base import ALL
@@ -18,9 +19,11 @@ from sojourn.calibrate.space import Space
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.history import CANCER_KINDS, History
 from sojourn.scenarios.model.scenario import Scenario
+from sojourn.scenarios.outcomes import infinite_measures
 from sojourn.scenarios.parts import Floats
 
 ONSET_AGES = (50, 60, 70, 80)
+_OF_AN_ARM = {"lead_time", "overdiagnosed_share"}
 
 
 @dataclass(frozen=True)
@@ -40,15 +43,16 @@ class Quantity:
     @property
     def step(self) -> float:
         """The step in a coordinate from which a slope is found."""
-        # The solver adapts its resolution, which a short step would mistake for a slope.
+        # The solver adapts its mesh, which a short step would mistake for a slope.
         return 1e-3 if self.costly else STEP
 
     def values(self, scenarios: Sequence[Scenario | None]) -> Floats:
         """A column of values, found `together` where that is quicker."""
-        built = [scenario for scenario in scenarios if scenario]
-        if self.together and len(built) == len(scenarios):
-            return self.together(built)[:, None]
-        return np.array([[self.value(s) if s else np.nan] for s in scenarios])
+        values = np.full(len(scenarios), np.nan)
+        if built := {k: scenario for k, scenario in enumerate(scenarios) if scenario}:
+            own = list(built.values())
+            values[list(built)] = self.together(own) if self.together else [*map(self.value, own)]
+        return values[:, None]
 
     def logged(self, scenarios: Sequence[Scenario | None]) -> Floats:
         """A column of values, on the scale on which intervals are found."""
@@ -87,12 +91,16 @@ def _alone(together: Callable[[Sequence[Scenario]], Floats], scenario: Scenario)
     return float(together([scenario])[0])
 
 
-@lru_cache(maxsize=256)
-def _screen_detected(scenario: Scenario, arm: str) -> dict[str, float]:
-    """An arm's totals, among them the share of its screen-detected cases that is overdiagnosed."""
+def _one_arm(scenario: Scenario, arm: str) -> Scenario:
+    kept = {key: getattr(scenario, key) for key in ("population", "disease", "test", "stratum")}
+    return Scenario.build(kept | {"arm": {arm: scenario.arm[arm]}})
+
+
+@lru_cache(maxsize=8)
+def _solved(scenario: Scenario, arm: str) -> dict[str, float]:
+    """An arm's totals, as in the outcome table."""
     try:
-        kept = {key: getattr(scenario, key) for key in ("population", "disease", "test", "stratum")}
-        table = solve(Scenario.build(kept | {"arm": {arm: scenario.arm[arm]}})).table
+        table = solve(_one_arm(scenario, arm)).table
     except InputError:
         return {}
     totals = table[(table.stage == ALL) & (table["round"] == ALL)]
@@ -100,14 +108,33 @@ def _screen_detected(scenario: Scenario, arm: str) -> dict[str, float]:
         totals = totals[totals.stratum == ALL]
     if len(scenario.diseases) > 1:
         totals = totals[totals.disease == ALL]
-    values = dict(zip(totals.measure, totals.value, strict=True))
-    if found := values["screen_detected"]:
-        values["overdiagnosis"] = min(max(values["overdiagnosed"] / found, 0), 1)
-    return values
+    return dict(zip(totals.measure, totals.value, strict=True))
+
+
+@lru_cache(maxsize=256)
+def _coarsely_solved(scenario: Scenario, arm: str) -> dict[str, float]:
+    """The same at the solver's first resolution, which is far finer than an interval needs."""
+    measures = _OF_AN_ARM - infinite_measures(scenario).keys()
+    try:
+        with np.errstate(all="ignore"):
+            blocks = solve_counts(scenario, scenario.follow_up, 0, measures, [arm])
+    except InputError:
+        return {}
+    place = (-1, list(scenario.arm).index(arm), -1, -1, -1)
+    return {measure: float(block[place]) for measure, block in blocks.items()}
 
 
 def _of_arm(arm: str, measure: str, scenario: Scenario) -> float:
-    return float(_screen_detected(scenario, arm).get(measure, math.nan))
+    return float(_solved(scenario, arm).get(measure, math.nan))
+
+
+def _of_arm_coarsely(arm: str, measure: str, scenarios: Sequence[Scenario]) -> Floats:
+    return np.array([_coarsely_solved(own, arm).get(measure, math.nan) for own in scenarios])
+
+
+def _costly(name: str, arm: str, measure: str, *scale: float) -> Quantity:
+    value, together = partial(_of_arm, arm, measure), partial(_of_arm_coarsely, arm, measure)
+    return replace(Quantity(f"arm.{arm}.{name}", value, *scale), costly=True, together=together)
 
 
 def _of_disease(space: Space, scenario: Scenario, disease: str) -> Iterator[Quantity]:
@@ -135,9 +162,8 @@ def _offered(problem: Problem, scenario: Scenario) -> Iterator[Quantity]:
         yield from _of_disease(problem.space, scenario, disease)
     for arm in dict.fromkeys(name for part in problem.likelihoods for name in part.arms):
         if scenario.arm[arm].schedules:
-            lead, share = (partial(_of_arm, arm, name) for name in ("lead_time", "overdiagnosis"))
-            yield Quantity(f"arm.{arm}.lead_time", lead, costly=True)
-            yield Quantity(f"arm.{arm}.overdiagnosis", share, 1, 0.01, costly=True)
+            yield _costly("lead_time", arm, "lead_time")
+            yield _costly("overdiagnosis", arm, "overdiagnosed_share", 1, 0.01)
 
 
 def quantities(problem: Problem, point: Floats) -> list[Quantity]:

@@ -31,7 +31,7 @@ class Drawn:
 def _derived_at(fit: Fit, costly: bool, points: Floats) -> Floats:
     own = [quantity for quantity in fit.quantities if quantity.costly == costly]
     scenarios = map(fit.problem.space.scenario, points)
-    return np.array([[q.value(s) if s else math.nan for q in own] for s in scenarios])
+    return np.array([[q.values([scenario])[0, 0] for q in own] for scenario in scenarios])
 
 
 def _values(fit: Fit, points: Floats, every: int, workers: Workers) -> dict[str, Floats]:
