@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
@@ -23,6 +23,7 @@ from sojourn.scenarios.outcomes import infinite_measures
 from sojourn.scenarios.parts import Floats
 
 ONSET_AGES = (50, 60, 70, 80)
+_CUSHION = 1e-12
 _OF_AN_ARM = {"lead_time", "overdiagnosed_share"}
 
 
@@ -36,7 +37,7 @@ class Quantity:
     name: str
     value: Callable[[Scenario], float]
     upper: float = math.inf
-    cushion: float = 1e-12
+    cushion: float = _CUSHION
     costly: bool = False
     together: Callable[[Sequence[Scenario]], Floats] | None = None
 
@@ -132,9 +133,9 @@ def _of_arm_coarsely(arm: str, measure: str, scenarios: Sequence[Scenario]) -> F
     return np.array([_coarsely_solved(own, arm).get(measure, math.nan) for own in scenarios])
 
 
-def _costly(name: str, arm: str, measure: str, *scale: float) -> Quantity:
+def _costly(name: str, arm: str, measure: str, upper: float, cushion: float) -> Quantity:
     value, together = partial(_of_arm, arm, measure), partial(_of_arm_coarsely, arm, measure)
-    return replace(Quantity(f"arm.{arm}.{name}", value, *scale), costly=True, together=together)
+    return Quantity(f"arm.{arm}.{name}", value, upper, cushion, costly=True, together=together)
 
 
 def _of_disease(space: Space, scenario: Scenario, disease: str) -> Iterator[Quantity]:
@@ -162,7 +163,7 @@ def _offered(problem: Problem, scenario: Scenario) -> Iterator[Quantity]:
         yield from _of_disease(problem.space, scenario, disease)
     for arm in dict.fromkeys(name for part in problem.likelihoods for name in part.arms):
         if scenario.arm[arm].schedules:
-            yield _costly("lead_time", arm, "lead_time")
+            yield _costly("lead_time", arm, "lead_time", math.inf, _CUSHION)
             yield _costly("overdiagnosis", arm, "overdiagnosed_share", 1, 0.01)
 
 

@@ -110,7 +110,8 @@ def fit(
     dispersion = goodness_of_fit.dispersion(problem, problem.expected(found.maximum.point))
     resampled = fit_draws.bootstrapped(found, bootstrap, seed, workers)
     sampled = fit_draws.sampled(found, posterior, seed, workers)
-    notes = diagnostics.notes(found, dispersion) + resampled.notes + sampled.notes
+    notes = [*document.notes, *diagnostics.notes(found, dispersion)]
+    notes += resampled.notes + sampled.notes
     assumptions = [line for part in problem.likelihoods for line in part.assumptions]
     if not search.is_global:
         assumptions.append("with one start the search is local; a higher maximum may exist")
@@ -119,7 +120,7 @@ def fit(
         scenario=fitted,
         engine="analytic",
         seed=seed,
-        warnings=tuple(notes),
+        warnings=tuple(dict.fromkeys(notes)),
         derived=fit_tables.derived(found, method),
         intervals=fit_tables.intervals(found, resampled.summary),
         fitted=goodness_of_fit.comparison(problem, fitted),
