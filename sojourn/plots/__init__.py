@@ -2,6 +2,7 @@
 
 from sojourn.plots import _backend  # noqa: F401 (it must come before Matplotlib)
 from sojourn.plots._balance import cost_effectiveness, harm_and_benefit
+from sojourn.plots._bands import bands
 from sojourn.plots._cases import cases_by_arm, cases_by_disease, cases_by_round, cases_by_stage
 from sojourn.plots._checks import agreement, published
 from sojourn.plots._curves import cumulative, lead_time
@@ -11,7 +12,7 @@ from sojourn.plots._sweep_values import acceptability
 from sojourn.plots._sweeps import frontier, outcome
 from sojourn.plots._timelines import timelines
 from sojourn.plots._trials import boundaries, designs, power_by_follow_up, power_by_size
-from sojourn.plots._uncertainty import bands, profile, region
+from sojourn.plots._uncertainty import profile, region
 
 __all__ = [
     "acceptability",

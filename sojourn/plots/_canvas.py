@@ -24,10 +24,6 @@ MARKERS = ("o", "s", "^", "D", "v", "P")
 KIND_COLOURS = {"precursor": GREEN, "early": SKY, "late": ORANGE}
 MOST_LINES = len(_COLOURS)
 EXACT, GIVEN, OTHERS, START = "Exact", "Your values", "The other arms", "At the start"
-_UNITS = (
-    (("_sojourn", "lead_time", ".mean", ".scale", ".shift", ".value"), "years"),
-    ((".rate",), "per year"),
-)
 _FOLDERS = re.compile(r"(?<![^\s'\"(=])(?:[A-Za-z]:|~|\.\.)?[/\\](?:[^\s/\\]+[/\\])+(?=[^\s/\\])")
 
 T = TypeVar("T")
@@ -81,12 +77,6 @@ def words(name: object) -> str:
     """One of our own column or measure names, as a label."""
     text = str(name).replace("screen_detected", "screen-detected").replace("_", " ")
     return text.upper() if text in ("ppv", "npv") else text[:1].upper() + text[1:]
-
-
-def path_label(path: str) -> str:
-    """A dotted path, with its unit where its name tells it."""
-    unit = next((f", {unit}" for ends, unit in _UNITS if path.endswith(ends)), "")
-    return plain(path.removeprefix("disease."), 38) + unit
 
 
 def no_folders(text: str) -> str:

@@ -7,6 +7,7 @@ from scipy.special import gammaincinv
 
 from sojourn.plots import _canvas as canvas
 from sojourn.results.fit import FitResult
+from sojourn.results.fitted_counts import labelled, varying_labels
 from sojourn.results.summaries.run import PER
 from sojourn.scenarios.parts import Floats
 
@@ -16,9 +17,34 @@ _SOURCE = "Points observed, with 95% intervals; {} fitted"
 
 
 def observed_and_fitted(result: FitResult, ax: Axes | None = None, *, data: int = 1) -> Axes:
-    """The counts of one `[[data]]` block, numbered from 1, against those that the fit expects.
+    """Draw the counts of one data file against those that the fit expects.
 
-    Incidence is drawn by age, and screening by round, added up over ages and strata.
+    Incidence is drawn by age, and screening by round, added up over ages and strata. Published
+    totals are drawn one by one.
+
+    Parameters
+    ----------
+    result : FitResult
+        The fit.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    data : int, default 1
+        The number of the ``[[data]]`` block, counted from 1.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such block.
+
+    Examples
+    --------
+    >>> result = sojourn.fit("msk-fit", starts=1, intervals="none", jobs=1)
+    >>> ax = sojourn.plots.observed_and_fitted(result)
     """
     canvas.require(result, FitResult, "fit")
     data = canvas.chosen("data", data, result.fitted["data"].unique().tolist(), data)
@@ -26,6 +52,8 @@ def observed_and_fitted(result: FitResult, ax: Axes | None = None, *, data: int 
     stage = (", " + cells["stage"]).where(cells["stage"] != "all", "")
     cells = cells.assign(series=cells["measure"].map(canvas.words) + stage)
     ax, kind = canvas.axes(ax), cells["kind"].iloc[0]
+    if kind == "totals":
+        return _totals(ax, cells)
     if kind == "incidence":
         # An open last group has no middle, so it is drawn where a five-year group would be.
         middle = (cells["age_from"] + cells["age_to"].fillna(cells["age_from"] + 4) + 1) / 2
@@ -36,7 +64,7 @@ def observed_and_fitted(result: FitResult, ax: Axes | None = None, *, data: int 
         _lines(ax, cells.assign(x=cells["round"]), rates=False)
         ax.locator_params(axis="x", integer=True)
         return canvas.finish(ax, "Screening round", "Number of cancers", _SOURCE.format("lines"))
-    _rows(ax, cells)
+    _bars(ax, _added_up(cells))
     x = "Number of deaths" if kind == "survival" else "Number of cancers"
     return canvas.finish(ax, x, "", _SOURCE.format("bars"))
 
@@ -63,7 +91,30 @@ def _lines(ax: Axes, cells: pd.DataFrame, rates: bool) -> None:
     canvas.numbered(ax.yaxis)
 
 
-def _rows(ax: Axes, cells: pd.DataFrame) -> None:
+def _totals(ax: Axes, cells: pd.DataFrame) -> Axes:
+    """They stand beside their own parts, so none is added to another."""
+    if len(cells) > _MOST_ROWS:
+        expected, top = cells["expected"], 1.3 * cells[["observed", "expected"]].max(axis=None)
+        ax.plot([0, top], [0, top], color=canvas.SKY)
+        ax.vlines(expected, *_limits(cells["observed"]), color=canvas.INK, linewidth=0.8)
+        ax.plot(expected, cells["observed"], "o", color=canvas.INK, markersize=3)
+        ax.set_xscale("symlog", linthresh=1, linscale=0.3)
+        ax.set_yscale("symlog", linthresh=1, linscale=0.3)
+        ax.set(xlim=(0, top), ylim=(0, top))
+        canvas.numbered(ax.xaxis)
+        canvas.numbered(ax.yaxis)
+        return canvas.finish(ax, "Fitted count", "Observed count", "With 95% intervals")
+    counts = labelled(cells).assign(measure=cells["measure"].map(canvas.words))
+    forms = {"round": "round {}", "years": "{} y"}
+    names = [
+        ", ".join(forms.get(key, "{}").format(t) for key, t in row.items() if t not in ("", "all"))
+        for row in counts[varying_labels(counts)].to_dict("records")
+    ]
+    _bars(ax, cells.set_axis([name or "all" for name in names]))
+    return canvas.finish(ax, "Number", "", _SOURCE.format("bars"))
+
+
+def _added_up(cells: pd.DataFrame) -> pd.DataFrame:
     names = cells["series"]
     spans = zip(cells["years_from"], cells["years_to"], strict=True)
     periods = [f"{a:g}-{b:g} y" if b < np.inf else f"{a:g}+ y" if a >= 0 else "" for a, b in spans]
@@ -73,8 +124,11 @@ def _rows(ax: Axes, cells: pd.DataFrame) -> None:
         if names.nunique() < finer.nunique() <= _MOST_ROWS:
             names = finer
     own = cells.groupby(names, sort=False)[_SUMS].sum()
-    if (used := own["observed"] + own["expected"] > 0).any():
-        own = own[used]
+    used = own["observed"] + own["expected"] > 0
+    return own[used] if used.any() else own
+
+
+def _bars(ax: Axes, own: pd.DataFrame) -> None:
     y = np.arange(len(own))
     ax.barh(y, own["expected"], 0.6, color=canvas.SKY, label="Fitted")
     ax.hlines(y, *_limits(own["observed"]), color=canvas.INK, linewidth=0.8)

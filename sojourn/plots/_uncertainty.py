@@ -1,6 +1,4 @@
-"""How well the data pin a fit down: profiles, joint regions, and bands from its draws."""
-
-from collections.abc import Callable
+"""How well the data pin a fit down: profiles and joint regions."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,42 +6,41 @@ from scipy.special import chdtri
 
 from sojourn.plots import _canvas as canvas
 from sojourn.results.fit import FitResult
+from sojourn.results.path_labels import path_label
 from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.model.history import History
-from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.parts import Floats
 
-_MOST_DRAWS = 400
-# For each band: its axes, and its curve at some years.
-BANDS: dict[str, tuple[str, str, Callable[[History, Floats], Floats]]] = {
-    "onset": ("Age, years", "Risk of onset by this age, %", lambda h, t: h.onset.cdf(t)),
-    "early_stage": (
-        "Years since onset",
-        "Still early and without\nsymptoms, if unscreened, %",
-        lambda h, t: (
-            h.indolent + (1 - h.indolent) * h.early_to_late.sf(t) * h.early_to_clinical.sf(t)
-        ),
-    ),
-    "late_stage": (
-        "Years since the late stage began",
-        "Still without symptoms, %",
-        lambda h, t: h.late_to_clinical.sf(t),
-    ),
-    "early_survival": (
-        "Years since clinical diagnosis",
-        "Net survival, early stage, %",
-        lambda h, t: h.survival[0].sf(t),
-    ),
-    "late_survival": (
-        "Years since clinical diagnosis",
-        "Net survival, late stage, %",
-        lambda h, t: h.survival[1].sf(t),
-    ),
-}
+
+def _axis(result: FitResult, name: str, width: int) -> str:
+    return canvas.wrapped(canvas.plain(path_label(name, result.scenario).heading, 90), width)
 
 
 def profile(result: FitResult, ax: Axes | None = None, *, quantity: str | None = None) -> Axes:
-    """The profile likelihood of a parameter or derived quantity; by default of the first."""
+    """Draw the profile likelihood of a parameter or a derived quantity.
+
+    Parameters
+    ----------
+    result : FitResult
+        A fit with profile intervals.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    quantity : str, optional
+        A name from the fit's `table` or `derived`. By default it is the first parameter.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the fit has no profiles, or the quantity is unknown.
+
+    Examples
+    --------
+    >>> result = sojourn.fit("msk-fit", starts=1, jobs=1)
+    >>> ax = sojourn.plots.profile(result, quantity="test.xray.sensitivity.early")
+    """
     from scipy.interpolate import PchipInterpolator
 
     canvas.require(result, FitResult, "fit")
@@ -80,11 +77,35 @@ def profile(result: FitResult, ax: Axes | None = None, *, quantity: str | None =
     else:
         canvas.few_ticks(ax.xaxis, 5)
     canvas.numbered(ax.xaxis, grid=False)
-    return canvas.finish(ax, canvas.path_label(quantity), "Rise in deviance")
+    return canvas.finish(ax, _axis(result, quantity, 48), "Rise in deviance")
 
 
 def region(result: FitResult, ax: Axes | None = None) -> Axes:
-    """The joint confidence region of the two parameters that `fit` was given as `region`."""
+    """Draw the joint confidence region of two parameters.
+
+    Parameters
+    ----------
+    result : FitResult
+        A fit that was asked for a `region`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the fit has no region, or the data set it no edge.
+
+    Examples
+    --------
+    >>> pair = ["fraction", "sensitivity.early"]
+    >>> result = sojourn.fit("msk-fit", starts=1, intervals="none", region=pair, jobs=1)
+    >>> ax = sojourn.plots.region(result)
+    """
     canvas.require(result, FitResult, "fit")
     if result.region is None:
         raise InputError("none was asked for; give fit two parameters as its region")
@@ -101,76 +122,4 @@ def region(result: FitResult, ax: Axes | None = None) -> Axes:
     canvas.few_ticks(ax.xaxis, 5)
     canvas.numbered(ax.xaxis)
     canvas.numbered(ax.yaxis)
-    return canvas.finish(ax, canvas.path_label(x), canvas.path_label(y).replace(", ", ",\n"))
-
-
-def bands(
-    result: FitResult,
-    ax: Axes | None = None,
-    *,
-    curve: str = "onset",
-    disease: str | None = None,
-    stratum: str | None = None,
-) -> Axes:
-    """A fitted curve, with pointwise bands from the fit's posterior or bootstrap draws.
-
-    `curve` is `onset`, `early_stage`, `late_stage`, `early_survival` or `late_survival`.
-    """
-    canvas.require(result, FitResult, "fit")
-    if result.draws is None or result.scenario is None:
-        raise InputError("this fit has no draws; ask it for a posterior or a bootstrap")
-    fitted = result.scenario
-    x, y, at = BANDS[canvas.chosen("curve", curve, BANDS, curve)]
-    disease = canvas.chosen("disease", disease, fitted.diseases, result.fitted["disease"].iloc[0])
-    strata = [cohort.stratum for cohort in fitted.cohorts if disease in cohort.diseases]
-    stratum = canvas.chosen("stratum", stratum, strata, strata[0])
-
-    def history(scenario: Scenario) -> History:
-        return next(c for c in scenario.cohorts if c.stratum == stratum).diseases[disease]
-
-    years = _years(curve, lambda t: at(history(fitted), t))
-    # Evenly spaced draws could all come from one walker of the sampler.
-    draws = result.draws.sample(min(len(result.draws), _MOST_DRAWS), random_state=0)
-    curves = np.array([at(history(fitted.replace(row)), years) for row in draws.to_dict("records")])
-    if np.ptp(curves, axis=0).max() < 1e-12:
-        raise InputError(f"no fitted parameter changes the curve {curve}")
-
-    ax = canvas.axes(ax)
-    for level, alpha in ((result.level, 0.3), (0.5, 0.7)):
-        low, high = 100 * np.quantile(curves, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        label = f"{100 * level:g}% band"
-        ax.fill_between(years, low, high, color=canvas.SKY, alpha=alpha, lw=0, label=label)
-    ax.plot(years, 100 * at(history(fitted), years), color=canvas.INK, label="Best fit")
-    ax.set(xlim=(years[0], years[-1]), ylim=(0, None))
-    canvas.numbered(ax.yaxis)
-    source = f"{len(draws):,} {'bootstrap' if result.posterior is None else 'posterior'} draws"
-    return canvas.finish(ax, x, y, source + f", {canvas.plain(stratum, 20)}" * (stratum != "all"))
-
-
-def varying_bands(result: FitResult) -> list[tuple[str, str]]:
-    """Each disease and curve that a fit's draws move."""
-    if result.draws is None or result.scenario is None:
-        return []
-    some = result.draws.iloc[[0, len(result.draws) // 2, -1]].to_dict("records")
-    scenarios = [result.scenario, *map(result.scenario.replace, some)]
-    years, found = np.geomspace(0.1, 90, 30), []
-    for disease in result.scenario.diseases:
-        histories = [
-            next(c.diseases[disease] for c in own.cohorts if disease in c.diseases)
-            for own in scenarios
-        ]
-        for curve, (_, _, at) in BANDS.items():
-            if np.ptp([at(history, years) for history in histories], axis=0).max() > 1e-12:
-                found.append((disease, curve))
-    return found
-
-
-def _years(curve: str, at: Callable[[Floats], Floats]) -> Floats:
-    """The years over which a curve does nearly all of its moving."""
-    years = np.linspace(0, 90 if curve == "onset" else 30, 901)
-    moved = np.abs(at(years) - at(years[:1]))
-    if not moved[-1]:
-        return years[::10]
-    if curve == "onset":
-        return np.linspace(10 * (years[np.argmax(moved > 0.002 * moved[-1])] // 10), 90, 81)
-    return np.linspace(0, max(years[np.argmax(moved > 0.98 * moved[-1])], 0.5), 81)
+    return canvas.finish(ax, _axis(result, x, 48), _axis(result, y, 30))

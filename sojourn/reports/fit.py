@@ -1,14 +1,13 @@
 """The page of a fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
-import numpy as np
 import pandas as pd
 
 from sojourn import plots
+from sojourn.plots._bands import varying_bands
 from sojourn.plots._canvas import words
-from sojourn.plots._uncertainty import varying_bands
 from sojourn.reports.page import (
     Figure,
     Page,
@@ -22,18 +21,13 @@ from sojourn.reports.page import (
     varying,
 )
 from sojourn.results.fit import FitResult
+from sojourn.results.fitted_counts import shortened
+from sojourn.results.labels import capital
+from sojourn.results.path_labels import path_label
 
 _MOST_PROFILES = 12
 _MOST_BANDS = 6
 _MOST_COUNTS = 60
-_LABELS = ["data", "stratum", "age", "round", "years", "measure", "stage"]
-_BANDS = {
-    "onset": "Onset by age",
-    "early_stage": "Time in the early stage",
-    "late_stage": "Time in the late stage",
-    "early_survival": "Survival, early stage",
-    "late_survival": "Survival, late stage",
-}
 # Only their differences mean anything, so they keep their decimals however large they are.
 _CRITERIA = {"log_likelihood": "Log-likelihood", "aic": "AIC", "bic": "BIC", "deviance": "Deviance"}
 
@@ -46,10 +40,11 @@ def page(result: FitResult) -> Page:
         detail=_detail(result),
         figures=partial(_figures, result),
         tables=[table for table in _tables(result) if table.rows],
+        leading=1 + bool(len(result.derived)) + (result.maxima is not None),
         assumed=result.assumptions,
         method=lambda: [
             "The estimates maximise the likelihood. The settings above hold the fitted values.",
-            "The intervals round observed counts treat them as Poisson.",
+            "In the figures, the interval of an observed count treats it as a Poisson count.",
         ],
     )
 
@@ -80,13 +75,16 @@ def _answer(result: FitResult) -> str:
             f"estimated at {value} years{limits}."
         )
     first = f"The fit of {counted(len(own), 'parameter')} converged"
-    return f"{first}, and puts {best['quantity']} at {value}{limits}."
+    label = path_label(best["quantity"], result.scenario)
+    return f"{first}. {capital(label.words)}: {value}{f' {label.unit}'.rstrip()}{limits}."
 
 
 def _detail(result: FitResult) -> str:
     values = dict(result.statistics.itertuples(index=False))
     parameters = counted(values["parameters"], "parameter")
     text = f"The model has {parameters}, fitted to {counted(values['cases'], 'event')}."
+    if result.maxima is not None:
+        text += " Quite different values fit almost as well: see the table of maxima."
     if "goodness_p_value" not in values:
         return text
     p = values["goodness_p_value"]
@@ -104,7 +102,8 @@ def _figures(result: FitResult) -> Iterator[Figure]:
         summed = varying(
             own, ["stratum"] if own["kind"].iloc[0] == "incidence" else ["stratum", "age_from"]
         )
-        caption = "Counts are added up over ages and strata." * bool(summed)
+        apart = own["kind"].iloc[0] == "totals"
+        caption = "Counts are added up over ages and strata." * (bool(summed) and not apart)
         draw = partial(plots.observed_and_fitted, result, data=k)
         yield Figure(f"Observed and fitted{name}", draw, caption)
     if result.region is not None:
@@ -112,10 +111,10 @@ def _figures(result: FitResult) -> Iterator[Figure]:
         yield Figure("Joint confidence region", partial(plots.region, result), caption)
     if result.draws is not None:
         kind = "Bootstrap" if result.posterior is None else "Posterior"
-        for disease, curve in varying_bands(result)[:_MOST_BANDS]:
+        for disease, curve, title in varying_bands(result)[:_MOST_BANDS]:
             draw = partial(plots.bands, result, curve=curve, disease=disease)
             caption = f"{kind} bands, point by point. Beyond the ages and times in the data, "
-            yield Figure(f"{_BANDS[curve]}: {disease}", draw, caption + "they rest on the model.")
+            yield Figure(f"{title}: {disease}", draw, caption + "they rest on the model.")
     names = [] if result.profiles is None else result.profiles["quantity"].unique().tolist()
     for k, name in enumerate(names[:_MOST_PROFILES]):
         caption = (
@@ -126,7 +125,8 @@ def _figures(result: FitResult) -> Iterator[Figure]:
             len(names) > _MOST_PROFILES
         )
         draw = partial(plots.profile, result, quantity=name)
-        yield Figure(f"Profile likelihood: {name}", draw, caption * (not k), 1.7)
+        title = f"Profile likelihood: {path_label(name, result.scenario).words}"
+        yield Figure(title, draw, caption * (not k), 1.7)
 
 
 def _with_intervals(frame: pd.DataFrame, interval: str) -> pd.DataFrame:
@@ -143,24 +143,46 @@ def _with_intervals(frame: pd.DataFrame, interval: str) -> pd.DataFrame:
     return shown.rename(columns=lambda name: names.get(name, words(name)))
 
 
+def _named(result: FitResult, title: str, frame: pd.DataFrame, notes: Sequence[str] = ()) -> Table:
+    """A table whose first column of paths gains a column that says them in words."""
+    kind, paths = str(frame.columns[0]), frame.iloc[:, 0]
+    shown = frame.rename(columns={kind: "Name in the output"})
+    shown.insert(0, kind, [path_label(path, result.scenario).heading for path in paths])
+    return frame_table(title, shown, 2, notes)
+
+
+def _maxima(result: FitResult, maxima: pd.DataFrame) -> Table:
+    cells = [
+        f"{row.estimate:,.2f}" if row.parameter in _CRITERIA else number(row.estimate)
+        for row in maxima.itertuples()
+    ]
+    names = maxima["parameter"].unique().tolist()
+    rows = [
+        [_CRITERIA.get(name, path_label(name, result.scenario).heading), *cells[k :: len(names)]]
+        for k, name in enumerate(names)
+    ]
+    header = ["Parameter", "Best", *(f"Maximum {k}" for k in range(2, len(rows[0])))]
+    note = "Each of these sets of values is a peak of the likelihood within the confidence level."
+    return Table("Maxima of the likelihood", header, rows, notes=[note])
+
+
 def _tables(result: FitResult) -> Iterator[Table]:
     level, own = f"{100 * result.level:g}%", _estimates(result)
     method = "Wald's method" if result.profiles is None else "profile likelihood"
     notes = [f"Intervals are by {method}."] * bool(own["lower"].notna().any())
     if own[["se", "lower", "upper"]].isna().any(axis=None):
         notes.append("A limit or standard error that the data do not give is left out.")
-    notes.append("Times are in years and rates are per year.")
-    yield frame_table(
-        "Estimates", _with_intervals(own, f"{level} interval"), notes=[" ".join(notes)]
-    )
+    yield _named(result, "Estimates", _with_intervals(own, f"{level} interval"), [" ".join(notes)])
+    if result.maxima is not None:
+        yield _maxima(result, result.maxima)
     resampled = result.intervals[result.intervals["method"] == "bootstrap"].drop(columns="method")
     for title, frame, heading in (
-        ("Derived quantities", result.derived, "interval"),
+        ("Derived quantities", result.derived.drop(columns="method"), "interval"),
         ("Bootstrap", resampled, "percentile interval"),
         ("Posterior", result.posterior, "HPD interval"),
     ):
         if frame is not None and len(frame):
-            yield frame_table(title, _with_intervals(frame, f"{level} {heading}"))
+            yield _named(result, title, _with_intervals(frame, f"{level} {heading}"))
     statistics = [
         [_heading(name), f"{value:,.2f}" if name in _CRITERIA else number(value)]
         for name, value in result.statistics.itertuples(index=False)
@@ -182,30 +204,10 @@ def _heading(name: str) -> str:
 
 
 def _counts(fitted: pd.DataFrame) -> Table:
-    def ranges(name: str) -> list[str]:
-        ends = zip(fitted[f"{name}_from"], fitted[f"{name}_to"], strict=True)
-        return [
-            ""
-            if np.isnan(a)
-            else f"{a:g}"
-            if a == b
-            else f"{a:g}\u2013{b:g}"
-            if b < np.inf
-            else f"{a:g}+"
-            for a, b in ends
-        ]
-
-    frame = fitted.assign(
-        age=ranges("age"), years=ranges("years"), measure=fitted["measure"].map(words)
-    )
-    labels, notes = varying(frame, _LABELS) or ["measure"], []
-    for finest in ("age", "round", "years", "stratum"):
-        if len(frame) > _MOST_COUNTS and finest in labels and len(labels) > 1:
-            labels.remove(finest)
-            groups = frame.groupby(labels, sort=False, dropna=False, as_index=False)
-            frame = groups[["observed", "expected"]].sum()
-            notes.append(f"Added up over {finest}.")
-    shown = frame[[*labels, "observed"]].assign(fitted=frame["expected"].map("{:,.1f}".format))
-    return frame_table(
-        "Observed and fitted counts", shown.rename(columns=words), len(labels), notes
-    )
+    counts, summed = shortened(fitted, _MOST_COUNTS)
+    if "measure" in counts:
+        counts = counts.assign(measure=counts["measure"].map(words))
+    shown = counts.assign(fitted=counts["expected"].map("{:,.1f}".format)).drop(columns="expected")
+    notes = [f"Added up over {name}." for name in summed]
+    title, labels = "Observed and fitted counts", shown.shape[1] - 2
+    return frame_table(title, shown.rename(columns=words), labels, notes)

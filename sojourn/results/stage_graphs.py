@@ -64,9 +64,14 @@ def percent(chance: float) -> str:
     return f"{100 * chance:.1f}".removesuffix(".0") + "%"
 
 
+def entry_age(scenario: Scenario) -> float:
+    """The age at which a stay is taken to begin, where a way out runs on age."""
+    return round(sum(c.share * c.entry_age for c in scenario.cohorts), 1) or _AGE_FROM_BIRTH
+
+
 def stage_graphs(scenario: Scenario) -> list[StageGraph]:
     """A graph for each disease, or one for each group of strata in which its stages differ."""
-    age = round(sum(c.share * c.entry_age for c in scenario.cohorts), 1) or _AGE_FROM_BIRTH
+    age = entry_age(scenario)
     strata = {cohort.stratum: cohort.diseases for cohort in scenario.cohorts}
     graphs = []
     for disease in scenario.diseases:

@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from sojourn.results.fit import FitResult
+from sojourn.results.fitted_counts import shortened
 from sojourn.results.summaries.layout import columns
 
 _MOST_ROWS = 40
-_LABELS = ["data", "stratum", "age_from", "round", "years_from", "measure", "stage"]
 
 
 def _number(value: Any) -> str:
@@ -27,16 +27,11 @@ def _section(title: str, frame: pd.DataFrame, left: int = 1) -> str:
 
 
 def _fitted(result: FitResult) -> str:
-    frame, title = result.fitted, "Observed and expected"
-    labels = [name for name in _LABELS if frame[name].nunique(dropna=False) > 1] or ["measure"]
-    for finest in ("age_from", "round", "years_from", "stratum"):
-        if len(frame) > _MOST_ROWS and finest in labels and len(labels) > 1:
-            labels.remove(finest)
-            groups = frame.groupby(labels, sort=False, dropna=False, as_index=False)
-            frame = groups[["observed", "expected"]].sum()
-            title = "Observed and expected, added up (the result's `fitted` has every count)"
-    shown = frame[[*labels, "observed", "expected"]]
-    return _section(title, shown.assign(expected=shown.expected.map("{:,.1f}".format)), len(labels))
+    counts, summed = shortened(result.fitted, _MOST_ROWS)
+    title = "Observed and expected"
+    title += ", added up (the result's `fitted` has every count)" * bool(summed)
+    shown = counts.assign(expected=counts.expected.map("{:,.1f}".format))
+    return _section(title, shown, shown.shape[1] - 2)
 
 
 def _statistics(result: FitResult) -> str:

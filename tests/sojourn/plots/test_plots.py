@@ -226,7 +226,7 @@ def test_a_profile_crosses_its_limit_at_the_ends_of_the_interval():
 def test_the_region_holds_the_estimate():
     ax = plots.region(results.fit(), fresh())
     assert ax.patches[0].get_path().contains_point(points(ax, "Estimate")[:, 0])
-    assert "sensitivity" in ax.get_xlabel()
+    assert ax.get_xlabel() == "Sensitivity"
 
 
 def test_bands_are_the_quantiles_of_the_curves_of_the_draws():
