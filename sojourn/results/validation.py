@@ -10,9 +10,28 @@ from sojourn.scenarios.model.scenario import Scenario
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ValidationResult(Result):
-    """Each cell's `simulated`, `se`, `exact`, `z`, `p` and `verdict`, and whether all `agree`.
+    """Simulated figures beside their exact values, as `sojourn.validate` returns them.
 
-    If the exact values are right, `agree` is false with a probability of at most `false_alarm`.
+    The result is true if every figure agrees, so ``assert sojourn.validate(...)`` is a test.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        Each cell of the outcome table, with `simulated`, `se`, `exact`, `z`, `p` and `verdict`.
+    agree : bool
+        Whether no cell disagrees.
+    false_alarm : float
+        If the exact values are right, `agree` is false with at most this probability.
+    against : str or None
+        Where the values came from, if they are the user's and not the exact engine's.
+    curves : pandas.DataFrame or None
+        The same comparison for the curves, if it was asked for.
+
+    Examples
+    --------
+    >>> result = sojourn.validate("nlst", size=20_000, jobs=1)
+    >>> result.table["verdict"].unique().tolist()
+    ['agrees']
     """
 
     scenario: Scenario

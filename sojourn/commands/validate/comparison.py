@@ -1,5 +1,6 @@
 """Setting a simulation beside the exact answer, or beside a user's own formula."""
 
+from contextlib import suppress
 from os import PathLike
 from typing import TypeAlias
 
@@ -13,9 +14,10 @@ from sojourn.results.validation import ValidationResult
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.loading import Source, load
 from sojourn.scenarios.model.scenario import Scenario
-from sojourn.scenarios.outcomes import CURVE_KEYS, KEYS, MEASURES
+from sojourn.scenarios.outcomes import CURVE_KEYS, KEYS, MEASURES, Kind
 
 Against: TypeAlias = pd.DataFrame | str | PathLike[str]
+_LABELS = [*KEYS, "stratum"]
 
 
 def validate(
@@ -67,7 +69,12 @@ def validate(
     ------
     InputError
         If the scenario or an option cannot be used, the exact engine cannot solve the scenario, or
-        a row of `against` matches no simulated figure.
+        a row of `against` matches no figure of the model.
+
+    Warns
+    -----
+    SojournWarning
+        If a figure cannot be tested, such as a mean among cases when no such case was simulated.
 
     Examples
     --------
@@ -89,7 +96,7 @@ def validate(
         expected = [own, None]
     found = estimate(loaded, engine, seed=seed, jobs=jobs, curves=curves, progress=progress)
     if origin:
-        _refuse_unknown_rows(expected[0], found.table, origin)
+        notes += _unmatched_rows(loaded, expected[0], found.table, origin)
 
     tables = [
         compare(loaded, simulated, values)
@@ -98,7 +105,8 @@ def validate(
     ]
     tested = sum(int(table["p"].notna().sum()) for table in tables)
     if not tested:
-        raise InputError(f"{origin}: none of its rows can be tested against this simulation")
+        mend = "; raise --size" * all(table.empty for table in tables)
+        raise InputError(f"{origin}: none of its rows can be tested against this simulation{mend}")
     for table in tables:
         verdict = np.where(table["p"] * tested < false_alarm, "disagrees", "agrees")
         table.insert(table.columns.get_loc("p") + 1, "verdict", verdict)
@@ -169,19 +177,51 @@ def _round(label: object) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def _refuse_unknown_rows(own: pd.DataFrame, simulated: pd.DataFrame, origin: str) -> None:
-    """A row that matches nothing must not pass for one that agrees."""
-    keys = [*KEYS, "stratum"]
-    table = simulated if "stratum" in simulated else simulated.assign(stratum="all")
-    known = set(table[keys].itertuples(index=False, name=None))
-    for row, *labels in own[keys].itertuples(name=None):
-        if tuple(labels) in known:
-            continue
-        rows = table
-        for key, label in zip(keys, labels, strict=True):
-            if not (rows[key] == label).any():
-                mend = suggest(label, map(str, rows[key].unique()))
-                if key == "measure" and label in MEASURES:
-                    mend = "it is undefined there, or too few people were simulated"
-                raise InputError(f"{origin}, row {row}: no such cell for {key} {label!r}; {mend}")
-            rows = rows[rows[key] == label]
+def _unmatched_rows(
+    scenario: Scenario, own: pd.DataFrame, simulated: pd.DataFrame, origin: str
+) -> tuple[str, ...]:
+    """A row that matches nothing must not pass for one that agrees.
+
+    It is refused, unless the model has that cell and only this simulation has nobody in it.
+    """
+    unmatched = _not_in(simulated, own)
+    if unmatched.empty:
+        return ()
+    cells = simulated
+    # A count always has its row, but a mean or a ratio has none when its denominator is 0.
+    ratios = [name for name, measure in MEASURES.items() if measure.kind != Kind.SHARE]
+    if unmatched["measure"].isin(ratios).any():
+        with suppress(InputError):
+            cells = estimate(scenario, "analytic").table
+    if not (unknown := _not_in(cells, unmatched)).empty:
+        raise InputError(f"{origin}, row {unknown.index[0]}: {_no_cell(unknown.iloc[0], cells)}")
+    rows = ", ".join(map(str, unmatched.index[:5]))
+    rows += f" and {len(unmatched) - 5} more" * (len(unmatched) > 5)
+    return (
+        f"{origin}, row{'s' * (len(unmatched) > 1)} {rows}: not tested, as too few people were "
+        f"simulated to give {', '.join(unmatched['measure'].unique())} there; raise --size",
+    )
+
+
+def _not_in(table: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
+    """Those of a user's rows for which a table has no cell."""
+    known = set(_with_stratum(table)[_LABELS].itertuples(index=False, name=None))
+    return own.loc[[row not in known for row in own[_LABELS].itertuples(index=False, name=None)]]
+
+
+def _with_stratum(table: pd.DataFrame) -> pd.DataFrame:
+    return table if "stratum" in table else table.assign(stratum="all")
+
+
+def _no_cell(row: pd.Series, table: pd.DataFrame) -> str:
+    """The first label of a row that leads to no cell, with the mend."""
+    rows = _with_stratum(table)
+    for key in _LABELS:
+        if not (rows[key] == row[key]).any():
+            break
+        rows = rows[rows[key] == row[key]]
+    label = row[key]
+    mend = suggest(label, map(str, rows[key].unique()))
+    if key == "measure" and label in MEASURES:
+        mend = "it is undefined there, or too few people were simulated"
+    return f"no such cell for {key} {label!r}; {mend}"

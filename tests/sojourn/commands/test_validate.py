@@ -46,6 +46,8 @@ def test_each_kind_of_figure_can_fail(exact, measure):
     [
         ({"arm": "cT"}, "row 1: no such cell for arm 'cT'; did you mean 'ct'"),
         ({"round": 9}, "no such cell for round 9"),
+        ({"arm": "control", "measure": "lead_time"}, "measure 'lead_time'; it is undefined"),
+        ({"measure": "lead_time", "value": 2, "round": 2}, "no such cell for round 2"),
         ({"value": "x"}, "not a number"),
     ],
 )
@@ -53,6 +55,15 @@ def test_a_row_that_matches_nothing_is_refused(change, message):
     row = {"arm": "ct", "measure": "clinical", "value": 0.02} | change
     with pytest.raises(sojourn.InputError, match=message):
         sojourn.validate("nlst", against=pd.DataFrame([row]), size=1_000)
+
+
+def test_a_mean_among_cases_that_were_not_simulated_is_named_as_untested(exact):
+    with pytest.warns(sojourn.SojournWarning, match=r"rows \d+.* not tested.*lead_time"):
+        result = sojourn.validate("nlst", against=exact, size=20)
+    assert result.agree
+    assert 0 < len(result.table) < len(exact)
+    with pytest.raises(sojourn.InputError, match=r"none of its rows .* raise --size"):
+        sojourn.validate("nlst", against=exact.query("measure == 'lead_time'"), size=1)
 
 
 def test_one_case_where_none_is_possible_disagrees():
