@@ -1,14 +1,13 @@
 """Write `seer-SITE-stages` for every site: `python -m scripts.fit_seer_stages SEER.csv`.
 
 The file has the columns site, age_from, age_to, early, late and person_years. Each site is then
-fitted again without one age group at a time, and the table of docs/seer.md is printed.
+fitted again without each age group from 40 in turn, and the tables of docs/seer.md are printed.
 """
 
 import argparse
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
-from itertools import chain, repeat
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -34,17 +33,17 @@ MORTALITY = {"life_table": "us", "sex": "female"}
 FITTED = "fitted: SEER incidence in US women, 2011-2015"
 
 
-def curve(knots: Sequence[float], starts: Iterator[float]) -> Tables:
-    rates = [{"fit": next(starts), "lower": 1e-8, "upper": 10} for _ in knots]
+def curve(knots: Sequence[float], start: float) -> Tables:
+    rates = [{"fit": start, "lower": 1e-8, "upper": 10} for _ in knots]
     return {"family": "log_linear_hazard", "knots": list(knots), "rates": rates}
 
 
-def model(site: str, counts: pd.DataFrame, starts: Iterator[float]) -> Tables:
+def model(site: str, counts: pd.DataFrame) -> Tables:
     """The rate of early symptoms gives the assumed sojourn time at the site's overall stage mix."""
     late_share = counts.late.sum() / counts[KINDS].sum(axis=None)
     symptoms = (1 - late_share) / (SOJOURN[0] - late_share * SOJOURN[1])
-    onset = curve(ONSET_KNOTS, starts)
-    progression = curve(OWN_KNOTS.get(site, PROGRESSION_KNOTS), starts) | {"clock": "age"}
+    onset = curve(ONSET_KNOTS, 1e-4)
+    progression = curve(OWN_KNOTS.get(site, PROGRESSION_KNOTS), 0.1) | {"clock": "age"}
     return {
         "onset": onset,
         "stage": {
@@ -54,17 +53,15 @@ def model(site: str, counts: pd.DataFrame, starts: Iterator[float]) -> Tables:
     }
 
 
-def fitted(site: str, counts: pd.DataFrame, near: FitResult | None = None) -> FitResult:
-    """One fit, which starts from level curves, or to save time from those of another."""
-    level = chain(repeat(1e-4, len(ONSET_KNOTS)), repeat(0.1))
-    starts = iter(near.table.estimate.clip(2e-8, 9)) if near else level
+def fitted(site: str, counts: pd.DataFrame) -> FitResult:
+    """One fit. It starts from level curves, so that it knows nothing of other counts."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", sojourn.SojournWarning)
         file = Path(folder) / "counts.csv"
         write_text(file, csv_text(counts))
         tables = {
             "population": {"mortality": MORTALITY},
-            "disease": {site: model(site, counts, starts)},
+            "disease": {site: model(site, counts)},
             "data": [{"kind": "incidence", "file": str(file)}],
         }
         result = sojourn.fit(tables, starts=1, intervals="none", jobs=1)
@@ -86,16 +83,27 @@ def compared(scenario: sojourn.Scenario, counts: pd.DataFrame) -> pd.DataFrame:
     return cells.assign(gap=gap, close=gap <= allowed)
 
 
-def left_out(site: str, counts: pd.DataFrame, whole: FitResult) -> pd.DataFrame:
+def left_out(site: str, counts: pd.DataFrame) -> pd.DataFrame:
     """Each age group that is judged, beside the prediction of a fit that did not see it."""
     return pd.concat(
-        compared(fitted(site, counts.drop(row), whole).scenario, counts.loc[[row]])
+        compared(fitted(site, counts.drop(row)).scenario, counts.loc[[row]])
         for row in counts.index[counts.age_from >= FIRST_JUDGED]
     )
 
 
 def error(cells: pd.DataFrame) -> float:
+    """The sum of the absolute differences, as a share of the cases."""
     return float(cells.gap.sum() / cells.observed.sum())
+
+
+def print_errors(cells: pd.DataFrame, by: str) -> None:
+    """A Markdown table with a row for each site or age group, and a column for each `way`."""
+    print(f"\n| {by} | cases | {' | '.join(cells.way.unique())} |")
+    print("|---" * (2 + cells.way.nunique()) + "|")
+    for name, own in [*cells.groupby(by), ("all", cells)]:
+        ways = [way for _, way in own.groupby("way", sort=False)]
+        figures = [f"{error(way):.1%} ({way.close.sum()})" for way in ways]
+        print(f"| {name} | {ways[0].observed.sum():,.0f} | {' | '.join(figures)} |")
 
 
 def five_year_survival(site: str, kind: str) -> float:
@@ -151,16 +159,20 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="leave out no age groups")
     given = parser.parse_args()
     table = pd.read_csv(given.file)
-    print("| site | cases | close, fitted | error, fitted | close, left out | error, left out |")
+    frames = []
     for site in given.site or table.site.unique():
         counts = table[table.site == site].drop(columns="site")
-        result = fitted(site, counts)
-        cells = compared(result.scenario, counts[counts.age_from >= FIRST_JUDGED])
-        write(site, result, cells, given.out)
-        figures = [site, f"{cells.observed.sum():,.0f}"]
-        for own in [cells] if given.quick else [cells, left_out(site, counts, result)]:
-            figures += [str(own.close.sum()), f"{error(own):.1%}"]
-        print(f"| {' | '.join(figures)} |", flush=True)
+        result, judged = fitted(site, counts), counts[counts.age_from >= FIRST_JUDGED]
+        ways = {"fitted": compared(result.scenario, judged)}
+        write(site, result, ways["fitted"], given.out)
+        if not given.quick:
+            ways["left out"] = left_out(site, counts)
+        ways["`seer-SITE`"] = compared(sojourn.load(f"seer-{site}"), judged)
+        frames += [cells.assign(site=site, way=way) for way, cells in ways.items()]
+    cells = pd.concat(frames)
+    cells["ages"] = [f"{cell.age_from:g}-{cell.age_to:g}" for cell in cells.itertuples()]
+    print_errors(cells, "site")
+    print_errors(cells, "ages")
 
 
 if __name__ == "__main__":

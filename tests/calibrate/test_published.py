@@ -13,7 +13,7 @@ from tests.calibrate.studies import ONSET, RATE, SENSITIVITY, SHARED, needs_shar
 
 SEER = SHARED / "seer-2011-2015-female.csv"
 LANGE = list(pd.read_csv(Path(__file__).parents[1] / "reference" / "lange-code.csv").itertuples())
-SITES = [path.stem.removeprefix("seer-") for path in sorted(LIBRARY.glob("seer-*.toml"))]
+SITES = [p.stem.split("-")[1] for p in sorted(LIBRARY.glob("seer-*-stages.toml"))]
 
 
 def cnbss(trial, starts, changes=None):
