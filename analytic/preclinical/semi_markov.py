@@ -16,11 +16,15 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sojourn.analytic.preclinical.graph import LEAK, StageGraph, Step
+from sojourn.analytic.quadrature.breakpoints import OLDEST
 from sojourn.analytic.quadrature.convolution import Transfer
 from sojourn.analytic.quadrature.grid import Grid
 from sojourn.analytic.quadrature.waiting_times import Indices
+from sojourn.scenarios.errors import UnsupportedError
 from sojourn.scenarios.model.history import CLINICAL
 from sojourn.scenarios.parts import Floats
+
+_MOST_MOVES = 5e-7 / LEAK
 
 
 class SemiMarkov:
@@ -190,7 +194,13 @@ class SemiMarkov:
             # Only panels too wide ever to be watched are affected by the limit.
             lost = np.clip(rates[i] * (ages[:, None] - ages[..., None]), -5, 5)
             turn[:, i, :, j] += transfer.diagonal() * np.exp(-lost)
-        return np.asarray(np.linalg.inv(np.eye(size) - (1 - LEAK) * turn.reshape(-1, size, size)))
+        inverses = np.linalg.inv(np.eye(size) - (1 - LEAK) * turn.reshape(-1, size, size))
+        # Each move loses a little to LEAK and to rounding, which no finer mesh would reveal.
+        moves = inverses.sum(axis=2).reshape(mesh.panels, -1, mesh.order) @ mesh.basis.weights
+        if np.abs(moves[mesh.high <= OLDEST]).max(axis=1).sum() > _MOST_MOVES:
+            feature = "a cycle of stages in which a lesion can move millions of times"
+            raise UnsupportedError("analytic", feature, "fast")
+        return np.asarray(inverses)
 
     def future(self, found: Floats, rounds: Indices) -> tuple[Floats, Floats]:
         graph, size = self.graph, self.mesh.size

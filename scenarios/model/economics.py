@@ -22,7 +22,6 @@ from sojourn.scenarios.parts import (
     Named,
     NonNegative,
     Part,
-    Probability,
     Years,
     either,
     increasing,
@@ -38,7 +37,15 @@ def _yearly_rate(rate: float) -> float:
     return rate
 
 
+def _at_most_full_health(utility: float) -> float:
+    if utility > 1:
+        mend = f"did you mean {utility / 100:g}?" if 10 < utility <= 100 else "write at most 1"
+        raise ValueError(f"is {utility:g}, but a year in full health has a utility of 1: {mend}")
+    return utility
+
+
 _Rate = Annotated[NonNegative, AfterValidator(_yearly_rate)]
+_Worth = Annotated[NonNegative, AfterValidator(_at_most_full_health)]
 
 
 class Discount(Part):
@@ -68,7 +75,7 @@ class Utility(Part):
     """
 
     breaks: Annotated[tuple[Years, ...], sized(0, limits.PRICE_STEPS), increasing]
-    values: Annotated[tuple[Probability, ...], sized(1, limits.PRICE_STEPS + 1)]
+    values: Annotated[tuple[_Worth, ...], sized(1, limits.PRICE_STEPS + 1)]
 
     @model_validator(mode="after")
     def _one_more_value(self) -> Self:
@@ -99,7 +106,7 @@ if TYPE_CHECKING:
     _Yearly = float | tuple[float, ...] | Mapping[str, Any]
 else:
     _Discount = either(number_or_table, number=_Rate, table=Discount)
-    _Utility = either(number_or_table, number=Probability, table=Utility)
+    _Utility = either(number_or_table, number=_Worth, table=Utility)
     _ByName = either(_one_or_table, number=NonNegative, table=Named[NonNegative])
     _Once = either(_one_or_table, number=NonNegative, table=Named[_ByName])
     _RATES = {

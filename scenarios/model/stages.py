@@ -102,6 +102,11 @@ def _state(name: str, stage: Stage, places: Mapping[str, int]) -> State:
             "choose another name, or change kind"
         )
     for target in stage.to:
+        if target not in places and target.lower() in ("death", "dead"):
+            raise ValueError(
+                f"{where}.to: {target!r} is not a way out; death from the disease follows a "
+                "diagnosis, so write to.clinical and give the stage a survival"
+            )
         if target not in places:
             raise ValueError(f"{where}.to: unknown stage {target!r}; {suggest(target, places)}")
     if kind == "precursor" and (

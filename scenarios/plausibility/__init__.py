@@ -6,6 +6,7 @@ typed per 100,000. Only a study that nobody can enter is refused.
 
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.plausibility.diseases import disease_doubts, require_enrolment
+from sojourn.scenarios.plausibility.economics import economics_doubts
 from sojourn.scenarios.plausibility.mortality import life_table_doubts, mortality_doubts
 from sojourn.scenarios.plausibility.screening import screening_doubts
 
@@ -17,5 +18,6 @@ def doubts(scenario: Scenario) -> tuple[str, ...]:
     if not scenario.diseases:
         return ()
     found = [*mortality_doubts(scenario), *disease_doubts(scenario), *screening_doubts(scenario)]
+    found += economics_doubts(scenario)
     prefix = f"{scenario.origin}: " * bool(scenario.origin)
     return tuple(prefix + doubt for doubt in dict.fromkeys(found))

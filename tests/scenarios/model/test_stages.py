@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import sojourn
+from sojourn.scenarios.plausibility import doubts
 from sojourn.scenarios import limits
 from sojourn.scenarios.model.history import CLINICAL, HEALTHY
 
@@ -99,6 +100,17 @@ def test_prices_follow_the_stage_and_a_missing_one_is_0(bowel):
     assert scenario.economics.continuous_rates == pytest.approx((math.log(1.04), math.log(1.015)))
 
 
+@pytest.mark.parametrize(
+    ("item", "loss", "mend"),
+    [("yearly", {"late": [0.2, 5]}, "write 0.05"), ("death", 30_000, "move it to economics.cost")],
+)
+def test_a_loss_of_qalys_that_looks_like_a_slip_is_doubted(bowel, item, loss, mend):
+    assert not doubts(bowel)
+    (doubt,) = doubts(bowel.replace({f"economics.qaly_loss.{item}": loss}))
+    assert f"qaly_loss.{item}" in doubt
+    assert mend in doubt
+
+
 def test_a_test_may_be_called_fit(bowel):
     changes = {"test.fit": {"sensitivity": 0.5}, "economics.cost.screen": {"fit": 25}}
     assert bowel.replace(changes).economics.cost.of_test("fit") == 25
@@ -115,6 +127,7 @@ def chain(length, ways):
     ("changes", "message"),
     [
         ({f"{STAGE}.small.to.lage": RATE}, "small.to: unknown stage 'lage'; did you mean 'large'"),
+        ({f"{STAGE}.local.to.death": RATE}, "give the stage a survival"),
         ({f"{STAGE}.extra": {}}, "stage.extra: cannot be reached"),
         ({f"{STAGE}.healthy": {}}, "'healthy' is a way out"),
         ({f"{STAGE}.small.to.clinical": RATE}, "a precursor is never diagnosed"),
@@ -134,7 +147,8 @@ def chain(length, ways):
         ({STAGE: chain(limits.STAGES + 1, 1)}, "the limit is 60"),
         ({STAGE: chain(50, 5)}, "250 ways out in all; the limit is 240"),
         ({"economics.discount": 3}, "discount: is 3.*did you mean 0.03"),
-        ({"economics.utility": 1.2}, "utility: is 1.2"),
+        ({"economics.utility": 1.2}, "utility: is 1.2.*full health.*write at most 1"),
+        ({"economics.utility": 85}, "did you mean 0.85"),
         ({"economics.utility.values": [1, 0.5]}, "one value more than breaks"),
         ({"economics.cost.screen.stol": 1}, "cost.screen: unknown test 'stol'"),
         ({"economics.cost.diagnosis.small": 1}, "cost.diagnosis: unknown key 'small'"),
