@@ -5,6 +5,7 @@ import pandas as pd
 from sojourn.commands.design.planning import Plan
 from sojourn.commands.design.statistics.formulas import unit
 from sojourn.commands.design.wording import assumptions, words
+from sojourn.commands.design.wording.setting import setting
 from sojourn.results.labels import capital
 
 
@@ -61,11 +62,12 @@ def _aim(plan: Plan) -> str:
 
 
 def paragraph(plan: Plan, looks: pd.DataFrame | None) -> str:
-    """The size and all that it rests on, but for the values of the disease model."""
+    """The size and all that it rests on."""
     outlook, trial = plan.outlook, plan.outlook.trial
     control, screened = outlook.risks
     said = [
         answer(plan).removesuffix("."),
+        *setting(outlook),
         *assumptions.risks(outlook),
         f"the trial expects {words.events(trial)} in {100 * control:.3g}% of the control arm "
         f"({control * plan.controls:,.0f} people) and {100 * screened:.3g}% of arm "

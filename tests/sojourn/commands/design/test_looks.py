@@ -133,6 +133,8 @@ def test_the_report_draws_the_boundaries_and_ends_with_the_protocols_paragraph(t
     assert path == pytest.approx(looks.expected_z.to_numpy(), abs=0.01)
     for fact in (f"{looks.z[0]:.3f}", "O'Brien-Fleming", "30% and 70%", "2% of each arm", "0.05"):
         assert fact in result.paragraph
+    for fact in ("aged 60", "at 0, 1 and 2 years", "late (1 year)", "60% in stage early", "98%"):
+        assert fact in result.paragraph
     result.save(tmp_path / "design.json")
     again = sojourn.load_result(tmp_path / "design.json")
     assert (str(again), again.paragraph) == (str(result), result.paragraph)
