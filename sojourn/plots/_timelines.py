@@ -111,8 +111,11 @@ def _stories(known: Evidence, scenario: Scenario) -> dict[int, str]:
     spared = (own["mode"] == "undiagnosed") & (before["mode"] == "clinical")
     # A screen that missed one of a person's cancers says nothing about which.
     alone = own["onset"].notna().groupby(own["person"]).transform("sum") <= 1
+    # After a removal, the two arms may hold different lesions, which no story below compares.
+    removed = pd.Series(own.get("removed", 0), own.index) > 0
+    found, clinical, shifted = found & ~removed, clinical & ~removed, shifted & ~removed
     kinds = {
-        "no cancer, after a removal": spared & (own.get("removed", 0) > 0),
+        "no cancer, after a removal": spared & removed,
         "found early instead of late": shifted,
         "found sooner, in the same stage": found
         & (own["stage"] == before["stage"])

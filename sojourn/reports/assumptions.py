@@ -13,7 +13,8 @@ from sojourn.scenarios.model.scenario import Scenario
 
 _MOST_ITEMS = 30
 _GROUPS = {"stratum": "Stratum", "disease": "Disease", "test": "Test", "arm": "Arm"}
-
+# The keys inside these tables have words of their own, so each gets a row.
+_OPENED = {"cost", "qaly_loss", "screens", "tests", "attendance", "workup", "cluster"}
 
 _Steps = tuple[str, ...]
 
@@ -21,7 +22,7 @@ _Steps = tuple[str, ...]
 def assumptions(scenario: Scenario) -> list[Table]:
     """A small table for the population, and for each stratum, disease, test, arm and data block."""
     unused = dict(scenario.sources)
-    tables = [_table(title, steps, own, unused) for title, steps, own in _parts(scenario)]
+    tables = [_table(*part, scenario.sources, unused) for part in _parts(scenario)]
     rows = [[capital(path_label(path, scenario).words), line] for path, line in unused.items()]
     return tables + [Table("Other sources", (), rows, labels=2)] * bool(rows)
 
@@ -47,11 +48,18 @@ def _parts(scenario: Scenario) -> Iterator[tuple[str, _Steps, Mapping[str, Any]]
             yield key.capitalize(), (key,), document[key]
 
 
-def _table(title: str, steps: _Steps, part: Mapping[str, Any], unused: dict[str, str]) -> Table:
+def _table(
+    title: str,
+    steps: _Steps,
+    part: Mapping[str, Any],
+    sources: Mapping[str, str],
+    unused: dict[str, str],
+) -> Table:
     """A part's settings. The sources that it prints are taken out of `unused`."""
-    rows, sources = [], dict(unused)
+    rows = []
     remarks: dict[int, str] = {}
     whole = ".".join(steps)
+    above: list[str] = []
     for own, value in _settings(part, ()):
         label = path_label(own)
         # A distribution's own keys say their units.
@@ -63,15 +71,26 @@ def _table(title: str, steps: _Steps, part: Mapping[str, Any], unused: dict[str,
             if inside or (f"{here}.".startswith(f"{path}.") and len(path) > len(whole)):
                 said.append(f"{path[len(here) :].lstrip('.')}: " * inside + line)
                 unused.pop(path, None)
-        remarks |= {len(rows) - 1: f"Source: {'; '.join(said)}"} if said else {}
-    notes = [f"Source: {unused.pop(whole)}"] if whole in unused else []
+        if said:
+            remarks[len(rows) - 1] = _source("as above" if said == above else "; ".join(said))
+        above = said
+    # A source of all tests, say, stands under each test that has none of its own.
+    notes = []
+    if general := next((path for path in (whole, steps[0]) if path in sources), None):
+        notes.append(_source(sources[general]))
+        unused.pop(general, None)
     return Table(title, (), rows, labels=2, notes=notes, remarks=remarks)
+
+
+def _source(line: str) -> str:
+    return line if line.lower().startswith("source") else f"Source: {line}"
 
 
 def _settings(part: Mapping[str, Any], above: _Steps) -> Iterator[tuple[_Steps, Any]]:
     for key, value in part.items():
         values = value.values() if isinstance(value, Mapping) else ()
-        nested = key in ("cost", "qaly_loss") or any(isinstance(v, Mapping) for v in values)
+        opened = key in _OPENED or above == ("tests",)
+        nested = opened or any(isinstance(v, Mapping) for v in values)
         if nested and isinstance(value, Mapping) and "family" not in value:
             yield from _settings(value, (*above, key))
         else:

@@ -13,6 +13,7 @@ from scipy import stats
 
 import sojourn
 from sojourn.plots import _evidence
+from sojourn.reports.assumptions import assumptions
 from sojourn.reports.formulas import typeset
 from sojourn.reports.page import Formula
 from sojourn.results.summaries.reproduction import in_words
@@ -225,6 +226,17 @@ def test_each_source_stands_beside_its_value():
     assert "exponential: shift 50, rate 0.01 Source: rate: <a registry>" in text
     assert "Specificity 0.9 Source: a trial" in text
     assert "People simulated to be quick" in text
+
+
+def test_a_general_source_stands_with_each_part_and_is_not_repeated_within_one():
+    sources = {"arm": "the protocol", "disease.colorectal.stage": "a registry"}
+    scenario = sojourn.load("colorectal").replace({"sources": sources})
+    tables = {table.title: table for table in assumptions(scenario)}
+    assert [tables[f"Arm: {arm}"].notes for arm in scenario.arm] == [["Source: the protocol"]] * 3
+    first, *others = tables["Disease: colorectal"].remarks.values()
+    assert (first, set(others)) == ("Source: a registry", {"Source: as above"})
+    assert ["Time between screens, years", "2"] in tables["Arm: stool"].rows
+    assert "Other sources" not in tables
 
 
 def test_long_tables_of_figures_are_folded_and_symbols_are_in_words():
