@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import Literal, TypeVar
 
 from sojourn.scenarios.distributions import Distribution, Exponential
-from sojourn.scenarios.errors import InputError
 
 T = TypeVar("T")
 Kind = Literal["precursor", "early", "late"]
@@ -136,37 +135,6 @@ class History:
             return (given,) * len(self.states)
         values = {key: value for key, value in given.items() if not isinstance(value, Mapping)}
         return tuple(next((values[k] for k in s.keys if k in values), None) for s in self.states)
-
-    @property
-    def two_stages(self) -> "TwoStages":
-        """The disease in the terms of the papers, whose formulas know no other graph."""
-        if self.shorthand is None:
-            raise InputError(
-                "this needs a disease of one or two stages, written with early_to_late, "
-                "early_to_clinical and late_to_clinical, or with mean_sojourn"
-            )
-        return self.shorthand
-
-    # BRIDGE: the readers of these five are being moved to `states`.
-    @property
-    def indolent(self) -> float:
-        return self.two_stages.indolent
-
-    @property
-    def early_to_late(self) -> Distribution:
-        return self.two_stages.early_to_late
-
-    @property
-    def early_to_clinical(self) -> Distribution:
-        return self.two_stages.early_to_clinical
-
-    @property
-    def late_to_clinical(self) -> Distribution:
-        return self.two_stages.late_to_clinical
-
-    @property
-    def survival(self) -> tuple[Distribution, Distribution]:
-        return self.two_stages.survival
 
 
 @dataclass(frozen=True)
