@@ -9,10 +9,15 @@ import math
 import numpy as np
 
 from sojourn.microsim import randomness
-from sojourn.microsim.compiled import lesions
-from sojourn.microsim.compiled.kernels import (
+from sojourn.microsim.compiled import rivals
+from sojourn.microsim.compiled.compiler import kernel
+from sojourn.microsim.compiled.paths import Paths
+from sojourn.microsim.compiled.population import Calendars, Population
+from sojourn.microsim.compiled.steps import (
     STEP,
-    kernel,
+    advance,
+    greater,
+    lesser,
     mark_of,
     mix,
     piece_at,
@@ -20,12 +25,9 @@ from sojourn.microsim.compiled.kernels import (
     unit,
     waiting_time,
 )
-from sojourn.microsim.compiled.paths import Paths, refusal
-from sojourn.microsim.compiled.population import Calendars, Population
-from sojourn.microsim.graphs import MOVES
 from sojourn.microsim.quantiles import Tables
 from sojourn.microsim.randomness import ONSET
-from sojourn.microsim.records import CASE, STAY, Array, Draws, record
+from sojourn.microsim.records import CASE, Array, Draws, record
 
 _COHORT = np.uint64(randomness.COHORT)
 _FIRST_ONSET = record(time="f8", person="u4", disease="u4")
@@ -48,7 +50,7 @@ class Drawer:
         self._cases = np.empty(most, CASE)
         self._onsets, self._ordered = np.empty((2, most), _FIRST_ONSET)
         self._values, self._places = np.empty(size), np.empty(size + 1, np.uint32)
-        self._spare = (np.empty(1, CASE), np.empty(MOVES + 1, STAY))
+        self._spares, self._spare_paths = np.empty(most, CASE), Paths(population)
 
     def draw(self, start: int, stop: int) -> Draws:
         """The people from number `start` to `stop` - 1."""
@@ -60,19 +62,19 @@ class Drawer:
             _draw_cohorts(own.tables, own.cohort_table, own.cohorts, key, cohort, stratum, death)
         _draw_deaths(own.tables, own.cohorts, own.calendars, key, cohort, death, mark)
         onsets, space = self._onsets, (self._values, self._places)
-        setting = (own.tables, graphs, own.cohorts, own.spared, own.follow_up)
-        count = _find_onsets(*setting, key, cohort, death, *space, onsets)
+        setting = (own.tables, graphs, own.cohorts, own.follow_up)
+        count = _find_onsets(*setting, own.spared, key, cohort, death, *space, onsets)
         if several:
             _sort_by_person(onsets[:count], self._places[: len(key) + 1], self._ordered)
             onsets = self._ordered
         _open_cases(graphs, onsets, key, cohort, stratum, death, mark, self._cases[:count])
-        cases, stays = self._paths.draw(self._cases[:count])
+        cases, stays = self._paths.draw(self._cases[:count], own.follow_up)
         if several or own.recurs or len(cases) < count:
             _number_cases(cases)
         if several and own.kills:
-            rivals = (own.tables, own.diseases, own.cohorts, own.follow_up)
-            if (fault := lesions.find_rivals(*rivals, key, cases, *self._spare)) < 0:
-                raise refusal(own, fault, cases[0])
+            count = rivals.open_spares(*setting, key, cases, self._spares)
+            spares, _ = self._spare_paths.draw(self._spares[:count], math.inf, math.inf)
+            rivals.find_rivals(own.tables, graphs, own.diseases.states, cases, spares)
         return Draws(key, cohort, stratum, death, mark, cases, stays)
 
 
@@ -95,7 +97,7 @@ def _draw_cohorts(
     for p in range(len(key)):
         values[p] = uniform(key[p] + _COHORT, 0)
     for p in range(len(key)):
-        own = np.uint32(tables.pieces[piece_at(tables, table, values[p]), 2])
+        own = np.uint32(piece_at(tables, table, values[p]).a)
         cohort[p], stratum[p] = own, cohorts[own].stratum
 
 
@@ -112,7 +114,7 @@ def _draw_deaths(
     for p in range(len(key)):
         own = cohorts[cohort[p]]
         age = waiting_time(tables, own.mortality, unit(key[p]) * own.alive)
-        death[p] = max(age - own.entry, 1.0)
+        death[p] = greater(age - own.entry, 1.0)
     for p in range(len(key)):
         mark[p] = mark_of(calendars, cohorts[cohort[p]], death[p])
 
@@ -122,8 +124,8 @@ def _find_onsets(
     tables: Tables,
     graphs: Array,
     cohorts: Array,
-    spared: Array,
     follow_up: float,
+    spared: Array,
     key: Array,
     cohort: Array,
     death: Array,
@@ -140,7 +142,7 @@ def _find_onsets(
         drawn = np.uint32(0)
         for p in range(len(key)):
             people[drawn] = p
-            drawn = np.uint32(drawn + (values[p] >= spared[d, cohort[p]]))
+            drawn = advance(drawn, values[p] >= spared[d, cohort[p]])
         for k in range(drawn):
             person = people[k]
             own = cohorts[cohort[person]]
@@ -149,7 +151,7 @@ def _find_onsets(
         for k in range(drawn):
             person, onset = people[k], onsets[kept]
             onset.time, onset.person, onset.disease = values[person], person, d
-            kept = np.uint32(kept + (values[person] < min(death[person], follow_up + 1)))
+            kept = advance(kept, values[person] < lesser(death[person], follow_up + 1))
     return int(kept)
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.microsim.clock import YEAR, ticks
-from sojourn.microsim.records import Array
+from sojourn.microsim.records import Array, record
 from sojourn.scenarios.distributions import Custom, Distribution
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.parts import Floats
@@ -26,6 +26,7 @@ _RELATIVE = 1e-9
 _SLACK = 1e-11
 _MOST_PIECES = 50_000
 LONGEST = 1e100  # years; the square of a longer time could overflow
+_PIECE = record(**dict.fromkeys(["start", "end", *"abcdef"], "f8"))
 
 # Chebyshev nodes at odd places, checks at even ones, the outermost just inside the piece.
 _POINTS = np.clip((1 - np.cos(np.linspace(0, np.pi, 2 * _TERMS + 1))) / 2, 1e-6, 1 - 1e-6)
@@ -49,7 +50,7 @@ class Table:
         return self.pieces[:, 1].tolist(), self.pieces.tolist()
 
     def at(self, point: float) -> float:
-        """The polynomial's value, to the last bit that of `kernels.look_up`."""
+        """The polynomial's value, to the last bit that of `steps.look_up`."""
         ends, rows = self._rows
         start, _, a, b, c, d, e, f = rows[bisect_right(ends, point)]
         x = point - start
@@ -69,11 +70,11 @@ class Tables(NamedTuple):
     """Tables packed for compiled code."""
 
     pieces: Array
-    guide: Array
+    guide: Array  # `CELLS` + 1 entries for each table
     offset: Array
 
 
-class Shelf:
+class TableStore:
     """Collects tables, and gives each a number."""
 
     def __init__(self) -> None:
@@ -89,8 +90,8 @@ class Shelf:
             guides.append(first + np.searchsorted(table.pieces[:, 1], cells, "right"))
             first += len(table.pieces)
         return Tables(
-            np.concatenate([table.pieces for table in self._numbers]),
-            np.array(guides, dtype=np.uint32),
+            np.concatenate([table.pieces for table in self._numbers]).ravel().view(_PIECE),
+            np.concatenate(guides).astype(np.uint32),
             np.array([table.offset for table in self._numbers]),
         )
 

@@ -56,18 +56,18 @@ CASE = record(
     presents="?",  # it would be diagnosed in the person's unscreened lifetime
 )
 
-# A lesion's time in one state. `column` is the state's, kept here to spare the screens a look-up.
-STAY = record(end="f8", state="u4", column="u4")
+# A lesion's time in one state, and the place of its next stay.
+STAY = record(end="f8", state="u4", next="u4")
 
-# What came of a case in one arm.
+# What came of a case in one arm. Narrower fields would make the kernels slower.
 FATE = record(
     time="f8",
     fatal="f8",  # death from the disease, were nothing else to end life
     state="u4",  # at diagnosis
-    round="u2",
-    first="u2",  # the rounds before onset; only the compiled engine reads this and `reach`
-    reach="u2",  # the rounds that reached the person
-    mode="u1",
+    round="u4",
+    first="u4",  # the rounds before onset; only the compiled engine reads this and `reach`
+    reach="u4",  # the rounds that reached the person
+    mode="u4",
     killed="?",
     interval="?",  # diagnosed from symptoms, and the person had attended the last round
     progressed="?",  # found early by a screen, and late before the work-up ended

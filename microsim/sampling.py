@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sojourn.microsim.clock import FOR_LIFE, YEAR
-from sojourn.microsim.compiled.kernels import kernel
+from sojourn.microsim.compiled.compiler import kernel
 from sojourn.microsim.compiled.programme import Screens
 from sojourn.microsim.engines import FastEngine, spans
 from sojourn.microsim.records import FALSE_POSITIVE, FOUND, SCREEN, UNDIAGNOSED, Array

@@ -1,18 +1,39 @@
 """Who comes to each round, and who would have a false positive, were nobody ill.
 
-Each loop runs over people with no branch, so that it compiles to vector instructions.
+Each loop runs over people with no branch, so that it compiles to vector instructions. Nearly all
+the time goes to the random numbers, of which each person needs one for each choice at each round.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.microsim import randomness
-from sojourn.microsim.compiled.kernels import kernel, step, uniform
+from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.programme import Invitations
+from sojourn.microsim.compiled.steps import STEP, mix
 from sojourn.microsim.records import NEGATIVE, Array
 
 _NEVER_ATTENDS = np.uint64(randomness.NEVER_ATTENDS)
 _ATTENDANCE = np.uint64(randomness.ATTENDANCE)
 _DROPOUT = np.uint64(randomness.DROPOUT)
+
+
+class Space(NamedTuple):
+    """What `invite` works in."""
+
+    keys: Array  # person p's is at [p % 8, p // 8]
+    words: Array
+    draws: Array  # the bytes of `words`, one for each person
+    reach: Array
+    came: Array
+
+
+def new_space(size: int) -> Space:
+    """Room for a block of up to `size` people."""
+    words = np.zeros((size + 7) // 8, "<u8")
+    keys, draws = np.zeros((8, len(words)), np.uint64), words.view(np.uint8)
+    return Space(keys, words, draws, np.empty(size, np.uint16), np.empty(size, np.uint8))
 
 
 @kernel
@@ -23,44 +44,72 @@ def invite(
     cohort: Array,
     death_mark: Array,
     results: Array,
-    space: Array,
+    space: Space,
 ) -> None:
-    """Fill `results`. `space` is for working."""
-    size = len(key)
-    reach, came, false = space[0], space[1], space[2]
-    for p in range(size):
-        reach[p], came[p] = offered[death_mark[p]], 1
+    """Fill `results`."""
+    size, (keys, words, draws, reach, came) = len(key), space
+    length = np.uint32((size + 7) // 8)
+    for p in range(np.uint32(size)):
+        keys[p & 7, p >> 3], reach[p], came[p] = key[p], offered[death_mark[p]], 1
     if arm.never > 0:
+        _draw(keys, length, _NEVER_ATTENDS, arm.never, None, words)
         for p in range(size):
-            reach[p] *= uniform(key[p] + _NEVER_ATTENDS, 0) >= arm.never
+            reach[p] *= draws[p] == 0
     for r in range(len(results)):
-        row = results[r]
-        if min(arm.first, arm.after_attended) < 1:
-            again, back = (arm.after_attended, arm.after_missed) if r else (arm.first, arm.first)
+        row, nth = results[r], np.uint64(r) * STEP
+        again, back = (arm.after_attended, arm.after_missed) if r else (arm.first, arm.first)
+        if again != back:
+            _draw(keys, length, _ATTENDANCE + nth, back, again, words)
             for p in range(size):
-                came[p] = uniform(key[p] + _ATTENDANCE, r) < (again if came[p] else back)
+                came[p] = (draws[p] & np.uint8(1 + came[p])) != 0
+        elif min(arm.first, arm.after_attended) < 1:
+            _draw(keys, length, _ATTENDANCE + nth, again, None, words)
+            for p in range(size):
+                came[p] = draws[p]
         for p in range(size):
             row[p] = came[p] & (np.uint16(r) < reach[p])
         for t in range(len(arm.false_rates)):
-            _false_positives(arm, key, cohort, t, r, false)
-            for p in range(size):
-                row[p] += false[p] & (row[p] == NEGATIVE)
+            given, cohorts = arm.given[t, r], 0
+            for c in range(len(given)):
+                cohorts += given[c]
+            if cohorts:
+                _draw(keys, length, arm.false_streams[t] + nth, arm.false_rates[t], None, words)
+                if cohorts < len(given):
+                    for p in range(size):
+                        draws[p] &= given[cohort[p]]
+                for p in range(size):
+                    row[p] += draws[p] & (row[p] == NEGATIVE)
         if arm.dropout > 0:
+            _draw(keys, length, _DROPOUT + nth, arm.dropout, None, words)
             for p in range(size):
-                reach[p] *= uniform(key[p] + _DROPOUT, r) >= arm.dropout
+                reach[p] *= draws[p] == 0
 
 
 @step
-def _false_positives(
-    arm: Invitations, key: Array, cohort: Array, test: int, round_: int, false: Array
+def _draw(
+    keys: Array,
+    length: np.uint32,
+    stream: np.uint64,
+    chance: float,
+    other: float | None,
+    words: Array,
 ) -> None:
-    stream, rate, given = arm.false_streams[test], arm.false_rates[test], arm.given[test, round_]
-    cohorts = 0
-    for c in range(len(given)):
-        cohorts += given[c]
-    if cohorts:
-        for p in range(len(key)):
-            false[p] = uniform(key[p] + stream, round_) < rate
-    if cohorts < len(given):
-        for p in range(len(key)):
-            false[p] &= given[cohort[p]]
+    """Give each person a byte: 1 if their random number is below `chance`, +2 if below `other`.
+
+    Eight people's bytes are joined in a word, which is quicker than narrowing each to a byte.
+    """
+    bound, other_bound = _bound(chance), _bound(chance if other is None else other)
+    for w in range(length):
+        word = np.uint64(0)
+        for byte in range(8):
+            number = mix(keys[byte, w] + stream) >> np.uint64(12)
+            word |= ((number - bound) >> np.uint64(63)) << np.uint64(8 * byte)
+            if other is not None:
+                word |= ((number - other_bound) >> np.uint64(63)) << np.uint64(8 * byte + 1)
+        words[w] = word
+
+
+@step
+def _bound(chance: float) -> np.uint64:
+    """The count of whole numbers n for which (n + 1/2) / 2^52 is below a chance."""
+    return np.uint64(np.int64(np.ceil(chance * 2.0**52 - 0.5)))

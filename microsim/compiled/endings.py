@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from sojourn.microsim.compiled.kernels import kernel, mark_of
+from sojourn.microsim.compiled.compiler import kernel
 from sojourn.microsim.compiled.lesions import fatal_time
 from sojourn.microsim.compiled.population import Calendars
+from sojourn.microsim.compiled.steps import lesser, mark_of
 from sojourn.microsim.quantiles import Tables
 from sojourn.microsim.records import ABSENT, CLINICAL, FOUND, MISSED, SCREEN, Array
 
@@ -91,9 +92,10 @@ def close(follow_up: float, alone: bool, cases: Array, fates: Array) -> None:
     """Keep the diagnoses made in life and in follow-up. `alone`: there is only one disease."""
     for k in range(len(cases)):
         fate = fates[k]
-        fate.mode *= fate.time < min(cases[k].other_death, follow_up + 1)
+        fate.mode *= fate.time < lesser(cases[k].other_death, follow_up + 1)
         fate.interval = (fate.mode == CLINICAL) & (fate.round > 0) & (fate.round <= fate.reach)
-        fate.reach = min(fate.reach, fate.round) if alone else fate.reach
+        if alone:
+            fate.reach = lesser(fate.reach, fate.round)
 
 
 @kernel

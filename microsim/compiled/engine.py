@@ -11,7 +11,7 @@ from sojourn.microsim.compiled import attendance, endings, screening
 from sojourn.microsim.compiled.paths import Paths
 from sojourn.microsim.compiled.population import Population
 from sojourn.microsim.compiled.programme import Programme
-from sojourn.microsim.compiled.screening import EPISODE
+from sojourn.microsim.compiled.screening import EPISODE, SEARCH
 from sojourn.microsim.records import CASE, FATE, NO_REMOVALS, REMOVAL, Array, Draws, Lives
 
 _NO_EPISODES = np.empty(0, EPISODE)
@@ -29,7 +29,8 @@ class Workspace:
         self._latest = np.empty((2, most), CASE)
         self._again, self._stopped = np.empty((2, most), CASE)
         self._episodes = np.empty(most, EPISODE)
-        self._space = np.empty((3, size), np.uint16)
+        self._searches = np.empty((2, 256), SEARCH)
+        self._space = attendance.new_space(size)
 
     def live(self, block: Draws, arm: Programme, rounds: int, first: bool, shortcut: bool) -> Lives:
         """The `first` arm's lives stay valid until the next block; others, until the next arm."""
@@ -64,15 +65,16 @@ class Workspace:
                 setting = (arm.offered, own.cohorts, own.calendars, own.follow_up)
                 screening.find_by_chance(arm.incidental, *setting, cases, stays, fates)
             if len(lives.results):
-                came = (lives.shortcut, lives.results)
-                screening.screen(arm.screens, own.diseases.states, cases, stays, *came, fates)
+                tests = (arm.screens, arm.generations, arm.by_progress, own.diseases.states)
+                came = None if lives.shortcut else lives.results
+                screening.screen(*tests, cases, stays, came, fates, self._searches)
             if not own.recurs:
                 return _NO_EPISODES
             onsets = (own.tables, own.diseases.graphs, own.cohorts, own.follow_up)
             space = (lives.cases, self._again, self._episodes)
             count, ended = screening.recover(*onsets, cases, fates, *space)
             episodes.append(self._episodes[:ended].copy())
-            cases, stays = self._paths.draw(self._again[:count])
+            cases, stays = self._paths.draw(self._again[:count], own.follow_up)
         return np.concatenate(episodes, dtype=EPISODE)
 
     def _stop(self, arm: Programme, block: Draws, lives: Lives, episodes: Array) -> Array:

@@ -1,28 +1,72 @@
 """A lesion's path through its graph, were nothing to find it.
 
-These kernels give the same bits as `simpy_model/lesion.py`, which is the one to read first.
+These kernels give the same bits as `simpy_model/lesion.py`, which is the one to read first. Where
+that follows one lesion to its end, these move all the lesions that wait in one state together, so
+that their random numbers and their races are vector instructions.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sojourn.microsim import randomness
-from sojourn.microsim.compiled.kernels import kernel, look_up, mark_of, step, uniform, waiting_time
+from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.population import Calendars, Diseases
+from sojourn.microsim.compiled.steps import (
+    advance,
+    greater,
+    lesser,
+    look_up,
+    mark_of,
+    mix,
+    uniform,
+    unit,
+    waiting_time,
+)
 from sojourn.microsim.graphs import ATTEMPTS, IGNORED_ONSETS, LESIONS, MOVES
 from sojourn.microsim.hazards import AGE_SCALE, HAZARD_SCALE
 from sojourn.microsim.quantiles import Tables
 from sojourn.microsim.randomness import ONSET, START, SURVIVAL
-from sojourn.microsim.records import Array, Record
-from sojourn.scenarios.model.history import CLINICAL
+from sojourn.microsim.records import Array, Record, record
+from sojourn.scenarios.model.history import CLINICAL, HEALTHY
 
 _ATTEMPT = np.uint64(randomness.ATTEMPT)
 _NEXT_ONSET = np.uint64(randomness.NEXT_ONSET)
 _NEXT_LAP = np.uint64(randomness.NEXT_LAP)
 
-# What a kernel returns in place of a count, with the case at fault first in the array.
+# What `draw_lesions` returns for a fault, with the place of the case at fault in its first cursor.
 NOBODY_ENROLLED, ENDLESS_CYCLE, ENDLESS_ONSETS = -1, -2, -3
+
+# A lesion on its way. `next` is the following lesion of those that wait in its state.
+_WALK = record(stream="u8", first_stream="u8", stay="u4", next="u4", moves="u4")
+_BATCH = 512
+_NOBODY = _BATCH
+# Added to a time, to make it infinite without a branch.
+_UNLESS = np.array([0.0, math.inf])
+
+
+class Space(NamedTuple):
+    """What `draw_lesions` works in."""
+
+    walks: Array
+    lists: Array  # the lesions to be begun, and those of the state at hand
+    values: Array  # for the latter: a draw, and the wait, offset and target of the leading way out
+    streams: Array
+    waiting: Array  # by state, after `CLINICAL` and `HEALTHY`: the first lesion that waits in it
+    queue: Array  # a ring of the states in which lesions wait
+
+
+def new_space(states: int) -> Space:
+    """Room for one thread."""
+    return Space(
+        np.empty(_BATCH, _WALK),
+        np.empty((2, _BATCH), np.uint32),
+        np.empty((4, _BATCH + 8)),
+        np.empty(_BATCH, np.uint64),
+        np.empty(states - CLINICAL, np.uint32),
+        np.empty(2 ** (states + 1).bit_length(), np.uint32),
+    )
 
 
 @step
@@ -41,129 +85,165 @@ def fatal_time(tables: Tables, case: Record, survival: int) -> float:
 @kernel
 def draw_lesions(
     tables: Tables,
+    hazards: Tables | None,
     diseases: Diseases,
     cohorts: Array,
     calendars: Calendars,
     follow_up: float,
+    after: float,
     cases: Array,
     stays: Array,
+    space: Space,
     cursors: Array,
 ) -> int:
-    """Give each case its lesion, and drop those that have none in time.
+    """Give each case its first lesion that has not regressed by the time `after`.
 
-    `cursors` count the cases done, the cases kept and the stays used. The kernel stops early if
-    `stays` may not hold one more path.
+    A history with a diagnosis by entry is drawn again. Cases with no lesion in time are dropped.
+    `cursors` count the cases done, the cases kept and the stays used; the kernel stops early if
+    `stays` is full. It returns 0, or a fault. `hazards` is `tables`, or `None` if no clock starts
+    in the middle of life; numba then compiles less.
     """
-    done, kept, used = cursors[0], cursors[1], cursors[2]
-    while done < len(cases) and used + MOVES <= len(stays):
-        case = cases[done]
-        cohort = cohorts[case.cohort]
-        limit = min(case.other_death, follow_up + 1)
-        end = _first_after(tables, diseases, cohort.entry, case, 0.0, limit, stays, used)
-        if end < 0:
-            cases[0] = case
-            return end
-        if end > used:
-            case.path, used = used, end
-            case.onset_mark = mark_of(calendars, cohort, case.onset)
-            case.end_mark = mark_of(calendars, cohort, case.end)
-            case.presents = (case.clinical < case.other_death) & (case.clinical <= case.rival)
-            if kept < done:
-                cases[kept] = case
-            kept += 1
-        done += 1
-    cursors[0], cursors[1], cursors[2] = done, kept, used
-    return int(kept)
-
-
-@step
-def _first_after(
-    tables: Tables,
-    diseases: Diseases,
-    entry: float,
-    case: Record,
-    time: float,
-    limit: float,
-    stays: Array,
-    used: int,
-) -> int:
-    """Go on to the first lesion that has not regressed by `time`. Returns the stays then used.
-
-    A history with a diagnosis by entry is drawn again. Onsets from `limit` on use no stays.
-    """
-    disease, first_stream = diseases.graphs[case.stratum, case.disease], case.stream
-    while case.onset < limit:
-        if case.lesions > LESIONS:
-            return ENDLESS_ONSETS
-        end = _walk(tables, diseases, entry, case, limit, stays, used)
-        if end < 0 or (case.clinical > 0 and (case.end > time or case.end == case.clinical)):
-            return end
-        if case.clinical > 0:
-            next_onset(tables, disease, entry, case, case.end)
-        elif case.attempt + 1 == ATTEMPTS:
-            return NOBODY_ENROLLED
-        else:
-            case.stream, case.hazard, case.lesions = first_stream, 0.0, 0
-            case.attempt += 1
-            chance = uniform(history_stream(case), ONSET)
-            case.onset = waiting_time(tables, disease.onset, chance) - entry
-    return used
-
-
-@step
-def _walk(
-    tables: Tables,
-    diseases: Diseases,
-    entry: float,
-    case: Record,
-    limit: float,
-    stays: Array,
-    used: int,
-) -> int:
-    """Follow one lesion from its onset, and keep the stays that begin before `limit`."""
     graphs, states, exits = diseases
-    stream, time, late = history_stream(case), case.onset, math.inf
-    place = graphs[case.stratum, case.disease].start
-    if states[place].start < 1:
-        chance = uniform(stream, START)
-        while chance >= states[place].start:
-            place = np.uint32(place - 1)
-    for _ in range(MOVES):
-        state, target, soonest, offset = states[place], np.int32(-1), math.inf, 0.0
-        late = min(late, time if state.late else math.inf)
-        for e in range(state.first_exit, state.end_exit):
-            way = exits[e]
-            point, since = uniform(stream + way.stream, 0), 0.0
-            if way.hazard:
-                since = time + entry
-                if since >= way.last:
+    walks, lists, values, streams, waiting, queue = space
+    pending, members, ring = lists[0], lists[1], len(queue) - 1
+    points, soonest, offsets, targets = values[0], values[1], values[2], values[3]
+    kept, used, room = cursors[1], cursors[2], np.uint32(len(stays))
+    for place in range(len(waiting)):
+        waiting[place] = _NOBODY * (place + CLINICAL >= 0)
+    for first in range(cursors[0], len(cases), _BATCH):
+        batch, count = cases[first : first + _BATCH], np.uint32(0)
+        for i in range(np.uint32(len(batch))):
+            case, pending[count] = batch[i], i
+            walks[i].first_stream = case.stream
+            count = advance(count, case.onset < lesser(case.other_death, follow_up + 1))
+        dropped, head, tail = len(batch) - count, 0, 0
+        while count:
+            # Each lesion begins.
+            for j in range(count):
+                i = pending[j]
+                case, walk = batch[i], walks[i]
+                walk.stream, case.end, case.late = history_stream(case), case.onset, math.inf
+                walk.stay = case.path = np.uint32(used * (used < room))
+                walk.moves, used = 0, advance(used, used < room)
+                start = graphs[case.stratum, case.disease].start
+                if states[start].start < 1:
+                    chance = uniform(walk.stream, START)
+                    while chance >= states[start].start:
+                        start = np.uint32(start - 1)
+                tail = _wait_in(waiting, queue, tail, start, i, walk)
+            while head < tail:
+                state, size = queue[head & ring], np.uint32(0)
+                i, waiting[state - CLINICAL], head = waiting[state - CLINICAL], _NOBODY, head + 1
+                while i != _NOBODY:
+                    members[size], streams[size] = i, walks[i].stream
+                    soonest[size], offsets[size], targets[size] = math.inf, 0.0, HEALTHY
+                    i, size = walks[i].next, advance(size, True)
+                # The ways out of one state race.
+                for e in range(states[state].first_exit, states[state].end_exit):
+                    way = exits[e]
+                    stream, table, offset, target = way.stream, way.time, way.offset, way.target
+                    for j in range(size):
+                        points[j] = unit(mix(streams[j] + stream))
+                    if hazards is not None and way.hazard:
+                        for j in range(size):
+                            case = batch[members[j]]
+                            age = case.end + cohorts[case.cohort].entry
+                            points[j] = _wait_by_age(hazards, way, age, points[j])
+                    else:
+                        for j in range(size):
+                            points[j] = look_up(tables, table, points[j])
+                    # The race is decided before rounding, which would make ties of short times.
+                    for j in range(size):
+                        wait, best, shift, leader = points[j], soonest[j], offsets[j], targets[j]
+                        wins = wait < best + (shift - offset)
+                        soonest[j] = wait if wins else best
+                        offsets[j] = offset if wins else shift
+                        targets[j] = float(target) if wins else leader
+                # Each lesion takes the way that won. Stays that nothing will read go to record 0.
+                unless_late = 0.0 if states[state].late else math.inf
+                for j in range(size):
+                    i, target = members[j], np.int32(targets[j])
+                    case, walk = batch[i], walks[i]
+                    limit, stay = lesser(case.other_death, follow_up + 1), stays[walk.stay]
+                    time = case.end + (offsets[j] + greater(np.ceil(soonest[j]), 1.0))
+                    stay.end, stay.state, stay.next = time, state, used
+                    if np.uint32(target) <= state:
+                        walk.stream += _NEXT_LAP
+                        age = time + cohorts[case.cohort].entry
+                        if (time >= limit) & (age > states[target].presents_until):
+                            target, time = np.int32(HEALTHY), math.inf
+                    case.late = lesser(case.late, case.end + unless_late)
+                    case.clinical = time + _UNLESS[np.uint32(target != CLINICAL)]
+                    case.state, case.end = state, time
+                    walk.moves += target >= 0
+                    if walk.moves == MOVES:
+                        cursors[0] = first + i
+                        return ENDLESS_CYCLE
+                    seen = (target >= 0) & (time < limit) & (used < room)
+                    walk.stay, used = used * seen, advance(used, seen)
+                    tail = _wait_in(waiting, queue, tail, target, i, walk)
+            # A lesion that ended too soon gives way to another.
+            begun, count = count, np.uint32(0)
+            for j in range(begun):
+                i = pending[j]
+                case = batch[i]
+                cohort = cohorts[case.cohort]
+                case.onset_mark = mark_of(calendars, cohort, case.onset)
+                case.end_mark = mark_of(calendars, cohort, case.end)
+                case.presents = (case.clinical < case.other_death) & (case.clinical <= case.rival)
+                if case.lesions > LESIONS:
+                    cursors[0] = first + i
+                    return ENDLESS_ONSETS
+                if case.clinical <= 0:
+                    case.stream, case.hazard, case.lesions = walks[i].first_stream, 0.0, 0
+                    case.attempt += 1
+                    if case.attempt == ATTEMPTS:
+                        cursors[0] = first + i
+                        return NOBODY_ENROLLED
+                    chance = uniform(history_stream(case), ONSET)
+                    table = graphs[case.stratum, case.disease].onset
+                    case.onset = waiting_time(tables, table, chance) - cohort.entry
+                elif hazards is not None and case.end <= after and case.end < case.clinical:
+                    disease = graphs[case.stratum, case.disease]
+                    next_onset(hazards, disease, cohort.entry, case, case.end)
+                else:
                     continue
-                hazard = _hazard_by(tables, way.hazard, since) - math.log(point)
-                point = hazard / (hazard + HAZARD_SCALE)
-            wait = look_up(tables, way.time, point) - since
-            # The race is decided before rounding, which would make ties of very short times.
-            if wait < soonest + (offset - way.offset):
-                target, soonest, offset = way.target, wait, way.offset
-        stay, kept = stays[used], time < limit
-        time += offset + max(np.ceil(soonest), 1.0)
-        stay.end, stay.state, stay.column = time, place, state.column
-        used += kept
-        case.state = place
-        if 0 <= target <= place:
-            stream += _NEXT_LAP
-            if time >= limit and time + entry > states[target].presents_until:
-                target, time = np.int32(-1), math.inf
-        if target < 0:
-            case.late, case.end = late, time
-            case.clinical = time if target == CLINICAL else math.inf
-            return int(used)
-        place = np.uint32(target)
-    return ENDLESS_CYCLE
+                in_time = case.onset < lesser(case.other_death, follow_up + 1)
+                pending[count], count, dropped = i, advance(count, in_time), dropped + 1 - in_time
+        if used == room:
+            return 0
+        if dropped or kept < first:
+            for i in range(np.uint32(len(batch))):
+                in_time = batch[i].onset < lesser(batch[i].other_death, follow_up + 1)
+                cases[kept], kept = batch[i], advance(kept, in_time)
+        else:
+            kept = np.uint32(first + len(batch))
+        cursors[0], cursors[1], cursors[2] = first + len(batch), kept, used
+    return 0
+
+
+@step
+def _wait_in(
+    waiting: Array, queue: Array, tail: int, state: int | np.int32, i: int, walk: Record
+) -> int:
+    """Add lesion `i` to those that wait in a state, and the state to the queue if it is absent."""
+    place = np.uint32(state - CLINICAL)
+    walk.next, waiting[place] = waiting[place], i
+    queue[np.uint32(tail & (len(queue) - 1))] = state
+    return int(tail + (walk.next == _NOBODY))
+
+
+@step
+def _wait_by_age(tables: Tables, way: Record, age: float, chance: float) -> float:
+    if age >= way.last:
+        return math.inf
+    hazard = _hazard_by(tables, way.hazard, age) - math.log(chance)
+    return look_up(tables, way.time, hazard / (hazard + HAZARD_SCALE)) - age
 
 
 @step
 def _hazard_by(tables: Tables, table: int, age: float) -> float:
-    return max(look_up(tables, table, age / (age + AGE_SCALE)), 0.0)
+    return greater(look_up(tables, table, age / (age + AGE_SCALE)), 0.0)
 
 
 @step
@@ -183,66 +263,4 @@ def next_onset(tables: Tables, disease: Record, entry: float, case: Record, heal
             case.onset = waiting_time(tables, disease.onset_age, point) - entry
             if case.onset > healthy:
                 break
-        case.onset = max(case.onset, healthy + 1)
-
-
-@kernel
-def find_rivals(
-    tables: Tables,
-    diseases: Diseases,
-    cohorts: Array,
-    follow_up: float,
-    keys: Array,
-    cases: Array,
-    spares: Array,
-    stays: Array,
-) -> int:
-    """A lesion would not have presented if, with no screening, another disease had killed first.
-
-    That disease may begin after follow-up has ended. `spares` and `stays` are for working.
-    """
-    graphs, states, _ = diseases
-    first, spare = 0, spares[0]
-    while first < len(cases):
-        end, s = first + cases[first].count, cases[first].stratum
-        latest = 0.0
-        for k in range(first, end):
-            case = cases[k]
-            if graphs[s, case.disease].recurs:
-                latest = case.other_death
-            elif case.presents:
-                latest = max(latest, case.clinical + 1)
-        entry, k = cohorts[cases[first].cohort].entry, first
-        soonest, second, cause = math.inf, math.inf, -1
-        d = 0 if latest > follow_up else int(cases[k].disease)
-        while d < graphs.shape[1]:
-            disease, death = graphs[s, d], math.inf
-            known = k < end and cases[k].disease == d
-            if known and not disease.recurs:
-                death = fatal_time(tables, cases[k], states[cases[k].state].survival)
-            elif disease.kills:
-                stream = keys[cases[first].person] + disease.stream
-                onset = waiting_time(tables, disease.onset, uniform(stream, ONSET)) - entry
-                spare.stream, spare.onset, spare.stratum, spare.disease = stream, onset, s, d
-                spare.hazard, spare.attempt, spare.lesions = 0.0, 0, 0
-                used = _first_after(tables, diseases, entry, spare, math.inf, latest, stays, 0)
-                if used < 0:
-                    spare.cohort = cases[first].cohort
-                    cases[0] = spare
-                    return used
-                if used:
-                    death = fatal_time(tables, spare, states[spare.state].survival)
-            second = min(second, max(soonest, death))
-            if death < soonest:
-                soonest, cause = death, d
-            k += known
-            if latest > follow_up:
-                d += 1
-            else:
-                d = int(cases[k].disease) if k < end else graphs.shape[1]
-        for k in range(first, end):
-            case = cases[k]
-            case.rival = second if case.disease == cause else soonest
-            case.presents &= case.clinical <= case.rival
-        first = end
-    return len(cases)
+        case.onset = greater(case.onset, healthy + 1)

@@ -14,27 +14,34 @@ class Paths:
     """Draws the lesions of some cases. Each call overwrites the stays of the one before."""
 
     def __init__(self, population: Population) -> None:
-        self._population = population
-        self._stays = np.empty(2 * MOVES, STAY)
+        own = self._population = population
+        ages = own.recurs or own.diseases.exits["hazard"].any()
+        hazards = own.tables if ages else None
+        self._setting = (own.tables, hazards, own.diseases, own.cohorts, own.calendars)
+        self._stays = np.empty(2**17, STAY)
+        self._space = lesions.new_space(len(own.diseases.states))
 
-    def draw(self, cases: Array) -> tuple[Array, Array]:
-        """Those of the cases that have a lesion in time, and the stays of these lesions."""
-        own, cursors = self._population, np.zeros(3, np.int64)
-        setting = (own.tables, own.diseases, own.cohorts, own.calendars, own.follow_up)
+    def draw(self, cases: Array, follow_up: float, after: float = 0.0) -> tuple[Array, Array]:
+        """Those of the cases that have a lesion in time, and the stays of these lesions.
+
+        Lesions that have regressed by the time `after` are passed over.
+        """
+        cursors = np.array([0, 0, 1], np.uint32)
         while True:
-            kept = lesions.draw_lesions(*setting, cases, self._stays, cursors)
-            done, _, used = cursors.tolist()
-            if kept < 0:
-                raise refusal(own, kept, cases[0])
+            space = (cases, self._stays, self._space, cursors)
+            if fault := lesions.draw_lesions(*self._setting, follow_up, after, *space):
+                raise _refusal(self._population, fault, cases[cursors[0]])
+            done, kept, used = cursors.tolist()
             if done == len(cases):
                 return cases[:kept], self._stays[:used]
-            if used > MEAN_MOVES * kept + 10 * MOVES:
-                longest = np.argmax(np.diff(cases["path"][:kept], append=used))
-                raise refusal(own, lesions.ENDLESS_CYCLE, cases[longest])
+            if len(self._stays) > MEAN_MOVES * (kept + len(self._space.walks)) + 10 * MOVES:
+                state = int(np.bincount(self._stays["state"][1:]).argmax())
+                graph = next(g for g in self._population.graphs if g.nodes[-1].number >= state)
+                raise endless_cycle(graph, state - graph.nodes[0].number)
             self._stays = np.concatenate([self._stays, np.empty_like(self._stays)], dtype=STAY)
 
 
-def refusal(population: Population, fault: int, case: Record) -> InputError:
+def _refusal(population: Population, fault: int, case: Record) -> InputError:
     """The message for what a kernel of `lesions` returned."""
     where = (case["stratum"], case["disease"])
     graph = next(g for g in population.graphs if (g.stratum, g.disease) == where)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.microsim.clock import ticks
 from sojourn.microsim.graphs import Graph, prepare_graphs, stage_sets, strata
-from sojourn.microsim.quantiles import Shelf, Tables, steps, waiting_time
+from sojourn.microsim.quantiles import Tables, TableStore, steps, waiting_time
 from sojourn.microsim.randomness import disease_stream
 from sojourn.microsim.records import Array, record
 from sojourn.scenarios.model.scenario import Cohort, Scenario
@@ -98,9 +98,9 @@ class Population:
 
 def prepare_population(scenario: Scenario) -> Population:
     """Flatten all that the arms share."""
-    shelf, graphs = Shelf(), prepare_graphs(scenario)
+    store, graphs = TableStore(), prepare_graphs(scenario)
     shares = np.cumsum([0.0, *(cohort.share for cohort in scenario.cohorts[:-1])])
-    cohort_table = shelf.add(steps(shares, np.arange(len(shares), dtype=float)))
+    cohort_table = store.add(steps(shares, np.arange(len(shares), dtype=float)))
     names = strata(scenario)
     cohorts = np.zeros(len(scenario.cohorts), _COHORT)
     cohorts["stratum"] = [names.index(cohort.stratum) for cohort in scenario.cohorts]
@@ -111,18 +111,18 @@ def prepare_population(scenario: Scenario) -> Population:
         ages = np.array([scenario.cohorts[c].entry_age for c in own])
         first = scenario.cohorts[own[0]]
         cohorts["alive"][own] = alive = first.mortality.sf(ages)
-        cohorts["mortality"][own] = shelf.add(waiting_time(first.mortality, float(alive.min())))
+        cohorts["mortality"][own] = store.add(waiting_time(first.mortality, float(alive.min())))
         cohorts["diseases"][own] = len(first.diseases)
         for name, history in first.diseases.items():
             # The margins leave every close call to the table.
             latest = ages + scenario.follow_up + 1e-4
             spared[scenario.diseases.index(name), own] = history.onset.sf(latest) - 1e-9
-    diseases = _diseases(scenario, graphs, shelf)
+    diseases = _diseases(scenario, graphs, store)
     diseases.states["stage"], stage_rows, shared_stage = stage_sets(scenario, graphs)
     diseases.states["column"], columns = _columns(scenario, graphs)
     return Population(
         graphs,
-        shelf.packed(),
+        store.packed(),
         cohorts,
         Calendars(*_calendars(scenario.cohorts, cohorts)),
         diseases,
@@ -137,32 +137,32 @@ def prepare_population(scenario: Scenario) -> Population:
     )
 
 
-def _diseases(scenario: Scenario, graphs: list[Graph], shelf: Shelf) -> Diseases:
+def _diseases(scenario: Scenario, graphs: list[Graph], store: TableStore) -> Diseases:
     diseases = np.zeros((len(strata(scenario)), len(scenario.diseases)), _DISEASE)
     diseases["stream"] = np.array([disease_stream(name) for name in scenario.diseases], np.uint64)
     states = np.zeros(sum(len(graph.nodes) for graph in graphs), _STATE)
     exits: list[tuple[float, ...]] = []
     for graph in graphs:
         own, first = diseases[graph.stratum, graph.disease], graph.nodes[0].number
-        own["onset"], own["kills"] = shelf.add(graph.onset), graph.history.kills
+        own["onset"], own["kills"] = store.add(graph.onset), graph.history.kills
         own["start"] = max(node.number for node in graph.nodes if node.start > 0)
         if hazard := graph.new_onsets:
-            own["onset_hazard"] = shelf.add(hazard.cumulative)
-            own["onset_age"] = shelf.add(hazard.inverse)
+            own["onset_hazard"] = store.add(hazard.cumulative)
+            own["onset_age"] = store.add(hazard.inverse)
             own["last_onset"], own["recurs"] = hazard.last, True
         for node in graph.nodes:
             state, cancer = states[node.number], node.state.is_cancer
             state["start"], state["presents_until"] = node.start, node.presents_until
             state["first_exit"], state["end_exit"] = len(exits), len(exits) + len(node.exits)
-            state["survival"] = shelf.add(node.survival)
-            state["screened_survival"] = shelf.add(node.screened_survival)
+            state["survival"] = store.add(node.survival)
+            state["screened_survival"] = store.add(node.screened_survival)
             axis = scenario.stages if cancer else scenario.precursors
             state["label"] = axis.index(node.state.label)
             state["late"], state["precursor"] = node.state.kind == "late", not cancer
             for way in node.exits:
                 target = way.target if way.target < 0 else first + way.target
-                age = (shelf.add(way.hazard.cumulative), way.hazard.last) if way.hazard else (0, 0)
-                exits.append((way.stream, way.time.offset, target, shelf.add(way.time), *age))
+                age = (store.add(way.hazard.cumulative), way.hazard.last) if way.hazard else (0, 0)
+                exits.append((way.stream, way.time.offset, target, store.add(way.time), *age))
     return Diseases(diseases, states, np.array(exits, _EXIT))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sojourn.microsim.clock import ticks
 from sojourn.microsim.compiled.population import Population, calendar_of
-from sojourn.microsim.quantiles import Shelf, Tables, tabulate
+from sojourn.microsim.quantiles import Tables, TableStore, tabulate
 from sojourn.microsim.randomness import (
     MASK,
     STEP,
@@ -37,8 +37,6 @@ class Screens(NamedTuple):
     starts: Array
     slots: Array
     sensitivity: Array  # by slot and column
-    generations: Array  # sensitivities by the number of rounds before onset
-    tables: Tables  # sensitivities by progress
 
 
 class Invitations(NamedTuple):
@@ -60,6 +58,8 @@ class Programme:
 
     offered: Array  # by mark: the rounds before it
     screens: Screens
+    generations: Array | None  # sensitivities by the number of rounds before onset
+    by_progress: Tables | None
     invitations: Invitations
     incidental: Array | None  # by state: the yearly rate
     stop_at_first: bool
@@ -76,8 +76,6 @@ def prepare_programme(scenario: Scenario, population: Population, name: str) -> 
         np.array(builder.starts, np.uint32),
         np.array(builder.slots, _SLOT),
         np.array(builder.sensitivity, _SENSITIVITY).reshape(-1, len(population.columns)),
-        np.array(builder.generations, float),
-        builder.shelf.packed(),
     )
     pattern = arm.attendance_pattern
     fallible = [test for test in arm.schedules if scenario.test[test].specificity < 1]
@@ -96,6 +94,8 @@ def prepare_programme(scenario: Scenario, population: Population, name: str) -> 
     return Programme(
         rounds_before(scenario, population, name),
         screens,
+        np.array(builder.generations) if builder.generations else None,
+        builder.store.packed() if BY_PROGRESS in screens.sensitivity["kind"] else None,
         invitations,
         rates if rates.any() else None,
         arm.stop_at_first_diagnosis,
@@ -139,7 +139,7 @@ class _Builder:
         self.slots: list[tuple[float, int, float, int, int]] = []
         self.sensitivity: list[_Sensitivity] = []
         self.generations: list[float] = []
-        self.shelf = Shelf()
+        self.store = TableStore()
         self._courses: dict[tuple[tuple[Visit, ...], float], int] = {}
         self._shapes: dict[tuple[int, bytes], int] = {}
 
@@ -182,7 +182,7 @@ class _Builder:
             shape = (id(model), model.at(age, screen, 0, _PROGRESS).tobytes())
             if shape not in self._shapes:
                 table = tabulate(lambda progress: model.at(age, screen, 0, progress), _PROGRESS)
-                self._shapes[shape] = self.shelf.add(table)
+                self._shapes[shape] = self.store.add(table)
             return 0.0, self._shapes[shape], BY_PROGRESS
         return float(model.at(age, screen, 0, 0.0)), 0, KNOWN
 

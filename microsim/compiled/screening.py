@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from sojourn.microsim.clock import YEAR
-from sojourn.microsim.compiled.kernels import kernel, look_up, mark_of, uniform
+from sojourn.microsim.compiled.compiler import kernel
 from sojourn.microsim.compiled.lesions import history_stream, next_onset
 from sojourn.microsim.compiled.population import Calendars
-from sojourn.microsim.compiled.programme import BY_GENERATION, KNOWN, Screens
+from sojourn.microsim.compiled.programme import BY_GENERATION, BY_PROGRESS, Screens
+from sojourn.microsim.compiled.steps import STEP, advance, lesser, look_up, mark_of, uniform
 from sojourn.microsim.quantiles import Tables
 from sojourn.microsim.randomness import EXPOSURE
 from sojourn.microsim.records import (
@@ -24,6 +25,8 @@ from sojourn.microsim.records import (
 
 # A lesion that ended in health, and was there from round `first` + 1 to round `round`.
 EPISODE = record(time="f8", case="u4", state="u4", round="u2", first="u2", removed="?")
+# The tests still to be given to a lesion, from `slot` to `end` - 1, and its stay at the last one.
+SEARCH = record(case="u4", slot="u4", end="u4", stay="u4")
 
 
 @kernel
@@ -33,7 +36,7 @@ def leave_alone(offered: Array, cases: Array, fates: Array) -> None:
         case = cases[k]
         fate = fates[case.number]
         fate.time, fate.state = case.end, case.state
-        fate.mode = REGRESSED if case.end < case.clinical else CLINICAL
+        fate.mode = CLINICAL + (REGRESSED - CLINICAL) * (case.end < case.clinical)
         fate.first, fate.round = offered[case.onset_mark], offered[case.end_mark]
         fate.reach, fate.fatal = offered[case.death_mark], math.inf
         fate.killed = fate.progressed = False
@@ -54,7 +57,7 @@ def find_by_chance(
     for k in range(len(cases)):
         case = cases[k]
         exposure = -math.log(uniform(history_stream(case), EXPOSURE))
-        start, place = max(case.onset, 0.0), np.int64(case.path)
+        start, place = max(case.onset, 0.0), case.path
         while start < min(case.end, case.other_death, follow_up + 1):
             stay = stays[place]
             rate, end = rates[stay.state], max(stay.end, start)
@@ -66,44 +69,71 @@ def find_by_chance(
                     fate.round = offered[mark_of(calendars, cohorts[case.cohort], time)]
                     break
                 exposure = max(exposure - rate * (end - start) / YEAR, 0.0)
-            start, place = end, place + 1
+            start, place = end, stay.next
 
 
 @kernel
 def screen(
     arm: Screens,
+    generations: Array | None,
+    tables: Tables | None,
     states: Array,
     cases: Array,
     stays: Array,
-    shortcut: bool,
-    results: Array,
+    results: Array | None,
     fates: Array,
+    searches: Array,
 ) -> None:
-    """The first screen that the person attends and that finds the lesion, if any does."""
-    courses, starts, slots, sensitivities, generations, tables = arm
-    for k in range(len(cases)):
-        case = cases[k]
-        fate, course, place = fates[case.number], courses[case.cohort], case.path
-        for s in range(starts[course + fate.first], starts[course + min(fate.round, fate.reach)]):
-            slot = slots[s]
-            place = np.uint32(place + (stays[place].end <= slot.time))
-            while stays[place].end <= slot.time:
-                place = np.uint32(place + 1)
-            sensitivity = sensitivities[s, stays[place].column]
-            if sensitivity.kind == KNOWN:
+    """The first screen that the person attends and that finds the lesion, if any does.
+
+    A batch of lesions each take their first screen, those that are left their second, and so on.
+    `results` is `None` if everyone attends. `searches` is for working.
+    """
+    courses, starts, slots, sensitivities = arm
+    pending, found = searches[0], searches[1]
+    for first in range(0, len(cases), len(pending)):
+        count = hits = np.uint32(0)
+        for k in range(first, lesser(first + len(pending), len(cases))):
+            case, search = cases[np.uint32(k)], pending[count]
+            fate, course = fates[case.number], courses[case.cohort]
+            search.case, search.stay = k, case.path
+            search.slot = starts[course + fate.first]
+            search.end = starts[course + lesser(fate.round, fate.reach)]
+            count = advance(count, search.slot < search.end)
+        while count:
+            left = np.uint32(0)
+            for j in range(count):
+                search = pending[j]
+                k, s, end, place = search.case, search.slot, search.end, search.stay
+                case, slot, stay = cases[k], slots[s], stays[place]
+                place = np.uint32(place + (stay.next - place) * (stay.end <= slot.time))
+                while stays[place].end <= slot.time:
+                    place = stays[place].next
+                sensitivity = sensitivities[s, states[stays[place].state].column]
                 chance = sensitivity.value
-            elif sensitivity.kind == BY_GENERATION:
-                chance = generations[sensitivity.index + fate.first]
-            else:
-                progress = (slot.time - case.onset) / (case.clinical - case.onset)
-                chance = look_up(tables, sensitivity.index, progress)
-            draw = uniform(case.stream + slot.detection, 0)
-            if slot.persistence and uniform(case.stream + slot.persistent, 0) < slot.persistence:
-                draw = uniform(case.stream + slot.persistent, 1)
-            if draw < chance and (shortcut or results[slot.round, case.person] != ABSENT):
-                fate.time, fate.round, fate.state = slot.time, slot.round + 1, stays[place].state
-                fate.mode = REMOVED if states[fate.state].precursor else SCREEN
-                break
+                if generations is not None and sensitivity.kind == BY_GENERATION:
+                    chance = generations[sensitivity.index + fates[case.number].first]
+                if tables is not None and sensitivity.kind == BY_PROGRESS:
+                    progress = (slot.time - case.onset) / (case.clinical - case.onset)
+                    chance = look_up(tables, sensitivity.index, progress)
+                stream = slot.detection
+                if slot.persistence:
+                    keeps = uniform(case.stream + slot.persistent, 0) < slot.persistence
+                    stream += (slot.persistent + STEP - stream) * np.uint64(keeps)
+                hit = uniform(case.stream + stream, 0) < chance
+                if results is not None:
+                    hit &= results[slot.round, case.person] != ABSENT
+                search = found[hits]
+                search.case, search.slot, search.stay = case.number, s, place
+                search = pending[left]
+                search.case, search.slot, search.end, search.stay = k, s + 1, end, place
+                hits, left = advance(hits, hit), advance(left, (s + 1 < end) > hit)
+            count = left
+        for j in range(hits):
+            search = found[j]
+            fate, slot, state = fates[search.case], slots[search.slot], stays[search.stay].state
+            fate.time, fate.round, fate.state = slot.time, slot.round + 1, state
+            fate.mode = SCREEN + (REMOVED - SCREEN) * states[state].precursor
 
 
 @kernel

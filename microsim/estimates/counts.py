@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.microsim.clock import FOR_LIFE
-from sojourn.microsim.compiled.kernels import kernel, step
+from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.population import Population
 from sojourn.microsim.records import (
     ABSENT,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sojourn.microsim.clock import YEAR, ticks
-from sojourn.microsim.compiled.kernels import kernel, step
+from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.population import Population
 from sojourn.microsim.estimates.measures import with_all_diseases
 from sojourn.microsim.estimates.standard_errors import Moments, contrasts, per_person, ratio

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sojourn.microsim.clock import YEAR
-from sojourn.microsim.compiled.kernels import kernel, step
+from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.population import Population
 from sojourn.microsim.compiled.prices import PriceList, Treatment, Utilities
 from sojourn.microsim.estimates.standard_errors import Moments, per_person, ratio

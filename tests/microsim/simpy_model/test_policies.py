@@ -1,3 +1,4 @@
+import json
 import math
 
 import pytest
@@ -77,6 +78,15 @@ def test_a_lambda_runs_on_several_cores():
 def test_a_bad_answer_is_explained(policy, message):
     with pytest.raises(InputError, match=rf"arm\.screened\.policy: .*{message}"):
         run(policy, size=3)
+
+
+def test_a_policy_raises_its_own_error_from_its_own_line():
+    def broken(history):
+        return json.loads("{")  # an error that cannot be built again from its `args`
+
+    with pytest.raises(json.JSONDecodeError) as caught:
+        run(broken, size=3)
+    assert "broken" in [entry.name for entry in caught.traceback]
 
 
 def test_a_policy_that_never_screens():

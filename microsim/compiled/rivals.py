@@ -1,0 +1,80 @@
+"""A lesion would not have presented if, with no screening, another disease had killed first.
+
+That disease may begin after follow-up has ended, and so have no case. It is given a spare one.
+"""
+
+import math
+
+import numpy as np
+
+from sojourn.microsim.compiled.compiler import kernel
+from sojourn.microsim.compiled.lesions import fatal_time
+from sojourn.microsim.compiled.steps import uniform, waiting_time
+from sojourn.microsim.quantiles import Tables
+from sojourn.microsim.randomness import ONSET
+from sojourn.microsim.records import Array
+
+
+@kernel
+def open_spares(
+    tables: Tables,
+    graphs: Array,
+    cohorts: Array,
+    follow_up: float,
+    keys: Array,
+    cases: Array,
+    spares: Array,
+) -> int:
+    """Open a case for each disease whose unscreened course could matter, and is not yet known.
+
+    A spare's `other_death` is the time from which it cannot matter. Returns their number.
+    """
+    first = count = 0
+    while first < len(cases):
+        own, latest = cases[first], 0.0
+        end, s = first + own.count, own.stratum
+        for k in range(first, end):
+            case = cases[k]
+            if graphs[s, case.disease].recurs:
+                latest = case.other_death
+            elif case.presents:
+                latest = max(latest, case.clinical + 1)
+        k, everyone = first, latest > follow_up
+        d = 0 if everyone else int(own.disease)
+        while d < graphs.shape[1]:
+            disease, known = graphs[s, d], k < end and cases[k].disease == d
+            if disease.kills and (disease.recurs or not known):
+                spare, stream = spares[count], keys[own.person] + disease.stream
+                age = waiting_time(tables, disease.onset, uniform(stream, ONSET))
+                spare.stream, spare.onset = stream, age - cohorts[own.cohort].entry
+                spare.person, spare.cohort, spare.stratum = own.person, own.cohort, s
+                spare.disease, spare.other_death, spare.rival = d, latest, math.inf
+                spare.hazard, spare.attempt, spare.lesions = 0.0, 0, 0
+                count += spare.onset < latest
+            k += known
+            d = d + 1 if everyone else int(cases[k].disease) if k < end else graphs.shape[1]
+        first = end
+    return count
+
+
+@kernel
+def find_rivals(tables: Tables, graphs: Array, states: Array, cases: Array, spares: Array) -> None:
+    """Give each case the first death from any of the person's other diseases."""
+    first = spare = 0
+    while first < len(cases):
+        end, spares_end = first + cases[first].count, spare
+        while spares_end < len(spares) and spares[spares_end].person == cases[first].person:
+            spares_end += 1
+        soonest, second, cause = math.inf, math.inf, -1
+        for k in range(first, end + spares_end - spare):
+            case = cases[k] if k < end else spares[spare + k - end]
+            if k >= end or not graphs[case.stratum, case.disease].recurs:
+                death = fatal_time(tables, case, states[case.state].survival)
+                second = min(second, max(soonest, death))
+                if death < soonest:
+                    soonest, cause = death, int(np.int64(case.disease))
+        for k in range(first, end):
+            case = cases[k]
+            case.rival = second if case.disease == cause else soonest
+            case.presents &= case.clinical <= case.rival
+        first, spare = end, spares_end
