@@ -1,7 +1,10 @@
+import shlex
+
 import pytest
 
 import sojourn
 from sojourn.scenarios.files.writing import csv_text
+from tests.test_docs import BLOCK, ROOT
 
 GRID = ("--engine", "analytic", "--grid", "arm.ct.screens=[0],[0,2]")
 DRAWS = ("--draw", "test.ct.sensitivity.early = beta(mean=0.35, sd=0.05)", "--draws", "3")
@@ -46,6 +49,23 @@ def test_a_long_summary_says_what_it_leaves_out(cli):
     text = cli("sweep", "nlst", "--size", 500, "--grid", "population.entry_age=50:70").out
     assert "and 3 more" in text
     assert "There are 21 frontiers" in text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "draws"), [("compare-strategies", 5), ("value-for-money", 1000)])
+def test_the_walk_throughs_show_real_output(page, draws, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed, shown = "", 0
+    for language, title, body in BLOCK.findall((ROOT / "docs" / f"{page}.md").read_text("utf-8")):
+        if title:
+            (tmp_path / title).write_text(body, "utf-8")
+        elif body.startswith("sojourn sweep"):
+            line = body.replace("\\\n", " ").replace("--draws 5", f"--draws {draws}")
+            printed = cli(*shlex.split(line)[1:]).out
+        elif language == "text" and body.count("\n") > 1:
+            assert body in printed
+            shown += 1
+    assert shown > 1
 
 
 @pytest.mark.parametrize(
