@@ -1,0 +1,39 @@
+"""The sample files of docs/likelihoods.md can be read, and its new likelihood can be fitted."""
+
+import math
+import re
+from pathlib import Path
+
+import pytest
+
+from sojourn.calibrate.likelihoods import KINDS
+from tests.calibrate import studies
+from tests.calibrate.studies import BREAST, LUNG, ONSET, block, changed, free
+
+PAGE = (Path(__file__).parents[2] / "docs" / "likelihoods.md").read_text("utf-8")
+
+
+def first_block(heading, language):
+    section = PAGE.partition(f"\n## {heading}\n")[2]
+    return re.search(f"```{language}\n(.*?)```", section, re.DOTALL)[1]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_has_a_sample_that_is_read_whole(tmp_path, kind):
+    part, scenario = studies.likelihood(
+        LUNG, block(tmp_path, kind, first_block(f"`{kind}`", "text"))
+    )
+    assert part.cases > 0
+    assert (part.expected(scenario) > 0).all()
+    assert not part.table.notes
+
+
+def test_the_new_likelihood_gives_the_closed_form(tmp_path, monkeypatch):
+    names = {}
+    exec(first_block("Adding a likelihood", "python"), names)
+    # The file format's list of kinds is fixed on import, so the class borrows a name.
+    monkeypatch.setitem(KINDS, "incidence", names["Autopsies"])
+    data = [block(tmp_path, "incidence", "age,examined,found\n65,300,25\n65,200,15\n")]
+    result = studies.fit(changed(free(BREAST, [ONSET])[0], data=data), starts=1, bootstrap=20)
+    assert result.table.estimate[0] == pytest.approx(-math.log(1 - 40 / 500) / 20, rel=1e-5)
+    assert list(result.fitted.expected) == pytest.approx([24, 16], rel=1e-5)
