@@ -30,6 +30,7 @@ from sojourn.calibrate.likelihoods.totals.shares import Means
 from sojourn.calibrate.likelihoods.trial import check_solvable
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.tables.reading import Table, read
+from sojourn.scenarios.files.tables.table import with_names
 from sojourn.scenarios.model.data import DataBlock
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
@@ -66,7 +67,8 @@ class Totals(Counts):
     def read(self, scenario: Scenario, block: DataBlock) -> Table:
         if block.stages:
             raise self.error("stages does not apply to totals; join stages in the file, as III+IV")
-        return read(block, reading.COLUMNS, scenario.folder)
+        names = {"arm": scenario.arm, "disease": scenario.diseases, "stratum": scenario.stratum}
+        return read(block, with_names(reading.COLUMNS, **names), scenario.folder)
 
     def prepare(self, scenario: Scenario) -> None:
         rows = [

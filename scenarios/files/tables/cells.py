@@ -6,20 +6,18 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from sojourn.scenarios.files.tables import labels, numbers, units
-from sojourn.scenarios.files.tables.names import means_survival, simple
+from sojourn.scenarios.files.tables.names import counts_people, means_survival
 from sojourn.scenarios.files.tables.options import OMIT, Stages
 from sojourn.scenarios.files.tables.reshaping import Sheet
 from sojourn.scenarios.files.tables.table import Cell, Column, listed, spans
+from sojourn.scenarios.files.tables.vocabulary import ALIVE, DEAD
 
 NUMERIC = ("number", "amount", "count")
-_FLAGS = dict.fromkeys(("1", "yes", "y", "true", "t"), True) | dict.fromkeys(
-    ("0", "no", "n", "false", "f"), False
-)
-_DIED = dict.fromkeys(("dead", "died", "death", "deceased"), True) | dict.fromkeys(
-    ("alive", "living", "censored"), False
-)
+_YES = ("1", "yes", "y", "true", "t", "ja", "wahr", "oui", "vrai", "si", "s\u00ed", "s\u00ec")
+_NO = ("0", "no", "n", "false", "f", "nein", "falsch", "non", "faux")
+_FLAGS = dict.fromkeys(_YES, True) | dict.fromkeys(_NO, False)
+_FATE = re.compile(f"({DEAD})|{ALIVE}")
 _SHARES = {"%": 100, "\u2030": 1000}
-_PEOPLE = ("n", "count", "counts", "number", "people", "persons", "participants", "population")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 
 
@@ -31,11 +29,17 @@ def decimal_mark(sheet: Sheet, positions: Mapping[Column, int], chosen: Sequence
         return list(map(_without_share, found))
 
     def is_whole(column: Column, position: int) -> bool:
-        people = column.is_denominator or simple(sheet.headings[position].name) in _PEOPLE
+        people = column.is_denominator or counts_people(sheet.headings[position].name)
         # Beside a weight of 950, one of 1,610 is no fraction.
         hundreds = (re.fullmatch("[1-9][0-9]{2}", str(row[position])) for _, row in sheet.rows)
         weighed = column.name == "weight" and any(hundreds)
-        return column.kind == "count" or weighed or (people and sheet.delimiter == ",")
+        # Person-years may be fractions, and so may a population that is given in thousands.
+        heading = sheet.headings[position]
+        singly = units.multiple(f"{heading} {sheet.titles}") == 1
+        population = column.is_denominator and counts_people(heading.name) and singly
+        return (
+            column.kind == "count" or weighed or population or (people and sheet.delimiter == ",")
+        )
 
     numeric = {column: i for column, i in positions.items() if column.kind in NUMERIC}
     counted = [i for column, i in numeric.items() if is_whole(column, i)]
@@ -132,9 +136,10 @@ def parser(column: Column, decimal: str, header: str) -> Callable[[Cell], Any]:
                 return None if column.kind in ("text", "flag") else math.nan
             raise ValueError("a value is needed here, and a missing one is never taken for 0")
         if column.kind == "text":
-            return str(labels.text(cell))
-        if column.name == "died" and labels.plain(cell) in _DIED:
-            return _DIED[labels.plain(cell)]
+            alike = [name for name in column.labels if labels.plain(name) == labels.plain(cell)]
+            return alike[0] if len(alike) == 1 else str(labels.text(cell))
+        if column.name == "died" and (fate := _FATE.fullmatch(units.words(labels.text(cell)))):
+            return bool(fate[1])
         if column.kind == "flag":
             flag = _FLAGS.get(labels.plain(cell), numbers.parse(cell, decimal))
             if flag not in (0, 1):

@@ -22,6 +22,7 @@ from sojourn.scenarios.files.tables.reshaping import split_sexes, stage_of
 from sojourn.scenarios.files.tables.table import Cell, Column, Log, Row
 
 SEARCHED = 100
+BELOW = "text below the table"
 _SEARCHED_CELLS = 10_000
 _REMARK = re.compile(
     r"[#*^~\u2020\u2021\u00a7\u00a9]|(data )?sources?\b|(foot)?notes?\b|(generat|export|creat)ed\b"
@@ -71,7 +72,9 @@ def find_header(rows: Sequence[Row], columns: Sequence[Column], source: TableFil
         score += len({stage_of(h, columns, source.stages) for h in named} - {None})
         # A title may name as many columns as the header, but it has no row of its width below.
         rank = score, len(_filled(cells)) > 1 and len(below) == len(cells)
-        if rank > best_rank:
+        # Under a life table's names in words, a row of symbols belongs to the header.
+        closer = rank == best_rank and position == best.position + 1 and _symbols(cells) > 1
+        if rank > best_rank or (closer and height == 2):
             best, best_rank = Header(position, height, named, score), rank
     return best if best.score > 0 else _by_shape(rows)
 
@@ -89,13 +92,23 @@ def _filled(cells: Sequence[Cell]) -> list[Cell]:
     return [cell for cell in cells if cell != ""]
 
 
+def _symbols(cells: Sequence[Cell]) -> int:
+    return sum(simple(cell) in ("x", "qx", "mx", "lx", "ex") for cell in cells)
+
+
+def _are_units(cells: Sequence[Cell], above: Sequence[Cell]) -> bool:
+    """Whether a row gives only units. Under qx, 'rate' is one."""
+    also = ("rate", "probability", "proportion") if _symbols(above) > 1 else ()
+    return all(is_unit(cell) or simple(cell) in also for cell in cells)
+
+
 def _only_groups(cells: Sequence[Cell], below: Sequence[Cell]) -> bool:
     """Whether a row merely groups the names in the row below it."""
     names = _filled(below)
     finer = len(below) == len(cells) and len(names) > len(set(_filled(cells)))
     worded = not any(_is_figure(cell) or _is_gap(cell) for cell in names[1:])
     by_sex = len(sexes.named_in(" ".join(map(labels.text, names)))) > 1
-    named = worded and (by_sex or not all(map(is_unit, names)))
+    named = worded and (by_sex or not _are_units(names, cells))
     return finer and (named or bool(across(list(map(labels.text, below)))))
 
 
@@ -104,6 +117,8 @@ def _is_upper_row(above: Sequence[Cell], cells: Sequence[Cell]) -> bool:
         return False
     if above[0] != "" and len(above) < len(cells) - 1 and cells[0] != "":
         return False  # a title with a comma in it
+    if not _filled(above[1:]) and units.scales(labels.text(above[0])):
+        return False  # a title with a unit, over a column that has no header
     repeats = list(map(simple, above)) == list(map(simple, cells))
     return not repeats and bool(_filled(above[1:]) or cells[0] == "")
 
@@ -129,7 +144,7 @@ def body(rows: Sequence[Row], header: Header, log: Log) -> list[Row]:
     log.set_aside((n for n, cells in above if _figures(cells) >= 3), "figures above the header")
     names = [simple(cell) for cell in rows[header.position][1]]
     below = list(rows[header.position + 1 :])
-    if below and all(map(is_unit, below[0][1])):
+    if below and _are_units(below[0][1], rows[header.position][1]):
         number, stated = below.pop(0)
         log.set_aside([number], "units", expected=True)
         for i, unit in enumerate(map(labels.text, stated[: len(header.headings)])):
@@ -141,7 +156,7 @@ def body(rows: Sequence[Row], header: Header, log: Log) -> list[Row]:
     width = max((i + 1 for i, heading in enumerate(header.headings) if heading.name), default=0)
     while end and _is_footnote(below[end - 1][1], figures, firsts, width):
         end -= 1
-    log.set_aside((n for n, _ in below[end:]), "text below the table")
+    log.set_aside((n for n, _ in below[end:]), BELOW)
     kept = []
     for row in below[:end]:
         if reason := _not_data(row[1], names):

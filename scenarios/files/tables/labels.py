@@ -112,17 +112,18 @@ def is_unstaged(label: Cell) -> bool:
 
 _AGE = r"(\d{1,3}(?:[.,]\d{1,2}|[.,]\d{4,})?)"
 _UNITS = re.compile(
-    r"(?<![a-z])(age[ds]?|years?|yrs?|y|old|of|jahren?|jahr|von|ans?|de|anos?|ann[io]|da|di)"
+    r"(?<![a-z])(age[ds]?|years?|yrs?|y|old|of|jahren?|jahr|von|ans?|de|anos?|ann[io]|da|di"
+    r"|jaar|ar|lata?)"
     r"(?![a-z])\.?"
 )
-_BELOW = "<|under|less than|unter|moins|menos|menor(?:es)?|meno"
+_BELOW = "<|&lt;|under|less than|unter|moins|menos|menor(?:es)?|meno"
 _RANGE = re.compile(rf"{_AGE} ?(?:-+|to|_|through|bis|a) ?({_BELOW})? ?{_AGE}")
-_BRACKETS = re.compile(r"\[(\d+), ?(\d+|inf)([)\]])")
+_BRACKETS = re.compile(r"\[(\d+) ?[-,;] ?(\d+|inf)([)\]\[])")
 _OPEN = re.compile(
     rf"{_AGE} ?(?:\+|plus|mas|(?:and|or|&|und|u\.|oder|et|ou|o|e) "
-    rf"(?:over|older|above|more|up|alter|mehr|plus|\+|mas|oltre|piu))|(?:>=|_?ge|ab) ?{_AGE}"
+    rf"(?:over|older|above|more|up|alter|mehr|plus|\+|mas|oltre|piu))|(?:>=|ge|ab) ?{_AGE}"
 )
-_UNDER = re.compile(rf"(<=|fino a|{_BELOW}|_?lt) ?{_AGE}")
+_UNDER = re.compile(rf"(<=|fino a|{_BELOW}|lt) ?{_AGE}")
 _MONTHS = (
     "jan|ene|gen", "feb|f.v", "mar|m.r|mrz", "apr|avr|abr", "ma[iyg]|mei", "jun|juin|giu",
     "jul|juil|lug", "aug|ao.|ago", "sep|set", "o[ck]t|ott|out", "nov", "d.[cz]",
@@ -131,7 +132,7 @@ _MONTHS = (
 
 def age_group(cell: Cell) -> tuple[float, float] | None:
     """The first and last age of a label, in completed years; the last is infinite if open."""
-    label = " ".join(_UNITS.sub(" ", unaccented(plain(cell))).split()).strip("'*")
+    label = " ".join(_UNITS.sub(" ", unaccented(plain(cell))).split()).strip("'*_ ")
     if re.fullmatch(_AGE, label):
         return _age(label), _age(label)
     if re.fullmatch(r"\d{1,3}(\.\d*)?(e[-+]?\d{1,2})?", label):
@@ -139,7 +140,7 @@ def age_group(cell: Cell) -> tuple[float, float] | None:
     if found := _RANGE.fullmatch(label):
         return _age(found[1]), _age(found[3]) - bool(found[2])
     if found := _BRACKETS.fullmatch(label):
-        return float(found[1]), float(found[2]) - (found[3] == ")")
+        return float(found[1]), float(found[2]) - (found[3] != "]")
     if found := _OPEN.fullmatch(label):
         return _age(found[1] or found[2]), math.inf
     if found := _UNDER.fullmatch(label):

@@ -4,6 +4,7 @@ Ages or years may run across, a sex may be all that a header says, and the measu
 a column or in the title. None of this is tried on a table that has all its columns.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -56,7 +57,7 @@ def laid_out(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> Shee
     alike = any(len(at) > 1 and sheet.headings[at[0]].closeness(c) < EXACTLY for c, at in found)
     if not (absent or alike) or not any(column.kind == "age" for column in columns):
         return stack_groups(sheet, columns, source.stages)
-    sheet = _across_into_rows(_with_ages_named(sheet, absent))
+    sheet = _across_into_rows(_with_ages_named(sheet, columns, absent))
     # Cases of each sex must not be set against one population of both.
     split = split_sexes(sheet.headings, tersely=True)
     counted = [column for column in columns if column.is_counted]
@@ -70,13 +71,14 @@ def laid_out(sheet: Sheet, columns: Sequence[Column], source: TableFile) -> Shee
 
 def _fill_down(sheet: Sheet, key: str) -> None:
     """A label that is written once above each of several blocks of one height holds for each."""
+    rows = [row for _, row in sheet.rows]
+    if rows and labels.is_total(rows[-1][0]) and "" in rows[-1][:2]:
+        rows.pop()
     for position in candidates(Column(key, "text"), sheet.headings):
-        written = {i: row[position] for i, (_, row) in enumerate(sheet.rows) if row[position] != ""}
-        height = len(sheet.rows) // max(len(written), 1)
-        if min(len(written), height) > 1 and list(written) == list(
-            range(0, len(sheet.rows), height)
-        ):
-            for i, (_, row) in enumerate(sheet.rows):
+        written = {i: row[position] for i, row in enumerate(rows) if row[position] != ""}
+        height = len(rows) // max(len(written), 1)
+        if min(len(written), height) > 1 and list(written) == list(range(0, len(rows), height)):
+            for i, row in enumerate(rows):
                 row[position] = written[i - i % height]
             sheet.log.remarks.append(f"an empty {key} is read as the one above it")
 
@@ -93,7 +95,7 @@ def across(names: Sequence[str]) -> tuple[str, list[int]] | None:
     figures = [i for i, name in enumerate(names) if name[:1].isdigit()]
     if len(years) > 1 and years == figures:
         order = sorted({names[i] for i in years})
-        if len(order) > 1 and [names[i] for i in years[: len(order)]] in (order, order[::-1]):
+        if [names[i] for i in years[: len(order)]] in (order, order[::-1]):
             return "year", years
     groups = {i: group for i, name in enumerate(names) if (group := labels.age_group(name))}
     ages = list(dict.fromkeys(groups.values()))
@@ -130,19 +132,36 @@ def _across_into_rows(sheet: Sheet) -> Sheet:
     return stacked(replace(sheet, headings=headings), Heading(meaning), bands, new)
 
 
-def _with_ages_named(sheet: Sheet, absent: Sequence[Column]) -> Sheet:
-    """A column of ages may have no header."""
+def _with_ages_named(sheet: Sheet, columns: Sequence[Column], absent: Sequence[Column]) -> Sheet:
+    """A column of ages may have no header or, to the left of qx, one in any language."""
     age = next((column for column in absent if column.kind == "age"), None)
+    measures = [column for column in columns if column.name in ("qx", "mx", "lx")]
+    first = min((i for c in measures for i in candidates(c, sheet.headings)), default=0)
     for i, heading in enumerate(sheet.headings if age else ()):
         cells = dict.fromkeys(row[i] for _, row in sheet.rows if not labels.is_total(row[i]))
-        if heading.name or not age or not cells or not all(map(labels.age_group, cells)):
+        unknown = i < first and not (heading.ignored or heading.alias or _is_no_age(heading))
+        if (heading.name and not unknown) or not age or len(cells) < 1 + 2 * unknown:
             continue
-        if all(labels.text(cell).isdigit() for cell in cells):
-            if labels.text(next(iter(cells))) == "1":
-                continue  # these may number the rows
-            sheet.log.remarks.append(f"{heading.label} has no header, and is taken as the age")
-        return _with(sheet, i, Heading(age.name))
+        if not all(map(labels.age_group, cells)):
+            continue
+        bare = all(labels.text(cell).isdigit() for cell in cells)
+        if bare and labels.text(next(iter(cells))) == "1":
+            continue  # these may number the rows
+        if bare or heading.name:
+            said = repr(str(heading)) if heading.name else f"{heading.label} has no header, and"
+            sheet.log.remarks.append(
+                f"{said} is taken as the age"
+                + f'; to say so, write columns = {{ age = "{heading}" }}' * bool(heading.name)
+            )
+        return _with(sheet, i, replace(heading, means="age") if heading.name else Heading("age"))
     return sheet
+
+
+def _is_no_age(heading: Heading) -> bool:
+    """Whether a header speaks of codes, or of a time that is not an age in years."""
+    said = units.words(str(heading))
+    other = re.search(r"code|index|\b(id|row|unnamed|t|time|duration|cycle|since)\b", said)
+    return bool(other or units.span(said))
 
 
 def _with(sheet: Sheet, position: int, heading: Heading) -> Sheet:
@@ -210,9 +229,7 @@ def _with_values_named(sheet: Sheet, columns: Sequence[Column], source: TableFil
         return sheet
     column = absent[0]
     choices = [column, *(other for other in columns if other.name in column.instead)]
-    words = sheet.titles.split()[:60]
-    phrases = [" ".join(words[i : i + n]) for i in range(len(words)) for n in range(1, 5)]
-    named = [c for c in choices if any(Heading(phrase).fits(c) for phrase in phrases)]
+    named = _named_in(sheet.titles, choices)
     if len(named) == 1 and column.instead:
         column, position = named[0], _values_at(sheet, "rate") if position is None else position
     elif column.instead:
@@ -224,3 +241,14 @@ def _with_values_named(sheet: Sheet, columns: Sequence[Column], source: TableFil
         shown = "the columns that name no measure" if heading.name == VALUE else repr(str(heading))
         sheet.log.remarks.append(f"{column.name} is read from {shown}; check that this is right")
     return _with(sheet, position, replace(heading, means=column.name))
+
+
+def _named_in(title: str, columns: Sequence[Column]) -> list[Column]:
+    """The columns that a title names. 'Risk of death per 1,000 survivors' names only the risk."""
+    words, named, start = title.split()[:60], [], 0
+    while start < len(words):
+        ends = range(min(start + 8, len(words)), start, -1)
+        fits = ((n, c) for n in ends for c in columns if Heading(" ".join(words[start:n])).fits(c))
+        start, column = next(fits, (start + 1, None))
+        named += [column] if column else []
+    return list(dict.fromkeys(named))

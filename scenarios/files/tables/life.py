@@ -93,7 +93,7 @@ def _measured(sheet: Sheet, source: TableFile, measures: Sequence[Column]) -> Ta
     table = read_sheet(sheet, source, list(dict.fromkeys([_AGE, *measures])))
     table = _known_rows(table, measures[0].name)
     for name in ("qx", "mx"):
-        table = life_units.per_person(table, name, sheet.titles) if name in table else table
+        table = life_units.per_person(table, name, sheet.scales) if name in table else table
     return table
 
 

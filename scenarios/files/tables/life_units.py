@@ -5,6 +5,7 @@ A title may speak of something else, as 'per 100,000 born alive' does, and a spr
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 from statistics import median
@@ -33,13 +34,16 @@ def _distance(level: float) -> float:
     return abs(math.log(max(level, 1e-300)))
 
 
-def per_person(table: Table, measure: str, title: str) -> Table:
-    """The table with qx or mx divided by the number of people that it is stated for."""
+def per_person(table: Table, measure: str, elsewhere: Sequence[int]) -> Table:
+    """The table with qx or mx divided by the number of people that it is stated for.
+
+    That number is in its header, or else one of those that the file states `elsewhere`.
+    """
     header = table.headers[measure]
     stated = units.scales(header)
-    level = _level(table, measure, 1.0 if measure == "mx" else units.period(header))
-    scale = min(stated or units.scales(title) or [1], key=lambda own: _distance(level / own))
-    if level / scale < _LOWEST and _distance(level) < _distance(level / scale):
+    level = _level(table, measure, 1.0 if measure == "mx" else _stated(table, measure))
+    scale = min(stated or elsewhere or [1], key=lambda own: _distance(level / own))
+    if (not stated or level / scale < _LOWEST) and _distance(level) < _distance(level / scale):
         if stated:
             table.log.remarks.append(
                 f"{header!r} is read as it stands, and not per {scale:,}, which would be far too "
@@ -53,13 +57,28 @@ def per_person(table: Table, measure: str, title: str) -> Table:
     return replace(table, values={**table.values, measure: rates})
 
 
+def _stated(table: Table, measure: str) -> float | None:
+    """The period in a header. Five years in a table of five-year groups is each row's own span."""
+    header = table.headers[measure]
+    several = units.years_of_risk(header) if measure == "qx" else None
+    steps = [after - before for before, after in pairwise(sorted(table.values["age_from"]))]
+    if several:
+        return None if steps and several == median(steps) else several
+    return units.period(header)
+
+
 def period(table: Table, measure: str, title: str) -> float | None:
     """The years that each qx or mx is for, if the file says so."""
-    stated = units.period(table.headers[measure])
+    stated = _stated(table, measure)
     # 'Annual life tables' come out every year, and may still give five-year risks.
     if not stated and (titled := units.period(title)):
         unsaid = _level(table, measure, 1.0 if measure == "mx" else None)
         stated = titled if _distance(_level(table, measure, titled)) < _distance(unsaid) else None
-    if stated:
+    if stated and stated > 1:
+        table.log.remarks.append(
+            f"qx is read as the risk in {stated:g} years, and its mean hazard is used at the age "
+            "of its row, which makes deaths come too early; yearly risks would be better"
+        )
+    elif stated:
         table.log.form.append(f"{measure} for {'a year' if stated == 1 else 'a month'}")
     return stated

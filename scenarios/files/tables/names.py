@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 from sojourn.scenarios.files.tables import units
 from sojourn.scenarios.files.tables.labels import letters, plain
 from sojourn.scenarios.files.tables.table import Cell, Column
-from sojourn.scenarios.files.tables.vocabulary import OTHER, USUAL
+from sojourn.scenarios.files.tables.vocabulary import ALIVE, DEAD, OTHER, PEOPLE, USUAL
 
 # How well a header fits a column.
 NOT, LOOSELY, EXACTLY = range(3)
@@ -20,12 +20,12 @@ _NOT_A_COUNT = re.compile(
     r"|\b(?:taux|tasas?|tass[oi]|raten)\b"
 )
 # In a life table, lx and Lx are different things, and so are mx and Mx.
-_SYMBOL = re.compile(r"(?<![^\W\d_])n?([qmle])[_(]?x(?![^\W\d_])")
+_SYMBOL = re.compile(r"(?<![^\W\d_])n?([qQmle])(?:[_(]?x| ?\( ?[xX])(?![^\W\d_])")
 _OF_A_SYMBOL = re.compile(r"\b(?:se|sd|var\w*|log\w*|ln|lower|upper|ci|error)\b|1 ?- ?n?q|x\)? ?/")
 _SURVIVED = re.compile(
-    r"(?:is|was|still)?(?:censored|cnsr|alive|living|survived|zensiert|lebend|lebt|censuree?"
-    r"|vivante?|censurad[oa]|censurat[oa]|viv[oa])(?:flag|ind|indicator|01|yn|yesno|1yes(?:0no)?)?"
+    rf"(?:is|was|still)?(?:{ALIVE})(?:flag|ind|indicator|01|yn|yesno|1yes(?:0no)?)?"
 )
+_KEY = re.compile(rf"\b([01]) ?(?:=|:|if|for) ?(?:({ALIVE})|{DEAD})\b")
 
 
 @lru_cache(maxsize=4096)
@@ -48,9 +48,25 @@ def is_rate(header: str) -> bool:
     return bool(_NOT_A_COUNT.search(plain(header).replace("_", " ")) or units.scales(header))
 
 
+def counts_people(header: str) -> bool:
+    """Whether a header is of whole people, as 'Population' is and 'Person-years' is not."""
+    return bool(re.fullmatch(PEOPLE, simple(header)))
+
+
 def means_survival(header: str) -> bool:
     """Whether a flag under this header is 1 for those who did not die."""
-    return bool(_SURVIVED.fullmatch(simple(header)))
+    said = units.words(header)
+    if key := _KEY.search(said):
+        return (key[1] == "1") == bool(key[2])
+    doubted = re.search(rf"\b(?:{DEAD}|not?|non|un|nicht)\b", said)
+    named = re.search(rf"\b(?:{ALIVE})\b", said) and not doubted
+    return bool(named or _SURVIVED.fullmatch(simple(header)))
+
+
+def is_unclear_flag(header: str) -> bool:
+    """Whether programs differ on what 1 means under this header, as for 'cens'."""
+    said = units.words(header)
+    return not _KEY.search(said) and bool(re.search(rf"\b(?:[cz]ens|vital|{ALIVE})", said))
 
 
 @lru_cache(maxsize=512)
@@ -67,7 +83,7 @@ def _loose_forms(header: str, is_time: bool) -> tuple[str, ...]:
     forms = [bare, *[f"{bare} rate"] * bool(units.scales(header))]
     if is_time:
         forms += [units.with_span(bare, "years"), units.with_span(bare, "")]
-    symbols = set(_SYMBOL.findall(header))
+    symbols = {symbol.lower() for symbol in _SYMBOL.findall(header)}
     if len(symbols) == 1 and not _OF_A_SYMBOL.search(units.words(header)):
         forms.append(f"{symbols.pop()}x")
     # Folding the case would turn 'Lx (thousands)' into lx.
@@ -132,7 +148,9 @@ class Heading:
         return NOT if self.ignored else found
 
     def _resembles(self, column: Column) -> bool:
-        if self.means == column.name or (column.name == "died" and means_survival(self.name)):
+        if self.means == column.name or (
+            column.name == "died" and _SURVIVED.fullmatch(simple(self.name))
+        ):
             return True
         other = OTHER.get(column.name)
         return any(

@@ -8,8 +8,8 @@ from pathlib import Path
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.files.decoding import decode, read_bytes
-from sojourn.scenarios.files.tables import labels
-from sojourn.scenarios.files.tables.header import SEARCHED, body, find_header
+from sojourn.scenarios.files.tables import labels, units
+from sojourn.scenarios.files.tables.header import BELOW, SEARCHED, body, find_header
 from sojourn.scenarios.files.tables.layouts import laid_out
 from sojourn.scenarios.files.tables.names import Heading, parts, simple
 from sojourn.scenarios.files.tables.numbers import is_number
@@ -44,6 +44,7 @@ def open_cells(source: TableFile, columns: Sequence[Column], folder: Path) -> Sh
             "is a SEER*Stat dictionary, which holds no ages or counts; name the export beside it, "
             f"such as {path.stem}.txt, and both are read",
         )
+    dictionary = None
     if is_workbook(data):
         rows, delimiter = _from_workbook(Workbook(data, log), source, columns, log), ""
     else:
@@ -54,11 +55,12 @@ def open_cells(source: TableFile, columns: Sequence[Column], folder: Path) -> Sh
             log.remarks.append(
                 f'is not UTF-8, and was read as {guessed}; if that is wrong, set encoding = "..."'
             )
-        rows, delimiter = _from_text(text, path, source, columns, log)
+        dictionary = dictionary_of(path)
+        rows, delimiter = _from_text(text, dictionary, source, columns, log)
     if not rows:
         raise log.error(None, "is empty")
     header = find_header(rows, columns, source)
-    if not header.headings and (dictionary := dictionary_of(path)):
+    if not header.headings and dictionary:
         raise log.error(
             rows[0][0],
             f"has {len(rows[0][1])} cells, but its dictionary {dictionary.file} names "
@@ -76,7 +78,19 @@ def open_cells(source: TableFile, columns: Sequence[Column], folder: Path) -> Sh
     titles = " ".join(labels.text(cell) for _, cells in above for cell in cells)
     data_rows = body(rows, header, log)
     headings = _marked(split_sexes(_marked(header.headings, source)), source)
-    return Sheet(headings, data_rows, titles, delimiter, log)
+    notes = dictionary.unit if dictionary else _notes(rows, data_rows, log)
+    return Sheet(headings, data_rows, titles, delimiter, log, notes)
+
+
+def _notes(rows: Sequence[Row], data: Sequence[Row], log: Log) -> str:
+    """The text below the table, and any unit that a column repeats in every row."""
+    below = set(log.aside.get(BELOW, ()))
+    said = [" ".join(map(labels.text, cells)) for n, cells in rows[-SEARCHED:] if n in below]
+    for i, cell in enumerate(data[0][1] if data else ()):
+        stated = not is_number(cell) and units.is_stated(labels.text(cell))
+        if stated and all(cells[i] == cell for _, cells in data):
+            said.insert(0, labels.text(cell))
+    return "; ".join(said)
 
 
 def _marked(headings: Sequence[Heading], source: TableFile) -> list[Heading]:
@@ -131,13 +145,12 @@ def _with_data(book: Workbook, source: TableFile, columns: Sequence[Column]) -> 
 
 
 def _from_text(
-    text: str, path: Path, source: TableFile, columns: Sequence[Column], log: Log
+    text: str, dictionary: Dictionary | None, source: TableFile, columns: Sequence[Column], log: Log
 ) -> tuple[list[Row], str]:
     if source.sheet is not None:
         raise log.error(None, "is a text file and has no sheets; remove sheet")
     if text.lstrip()[:20].lower().startswith(("<!doctype", "<html", "<?xml", "<table")):
         raise log.error(None, "is a web page or XML, not a table; save it as CSV or xlsx")
-    dictionary = dictionary_of(path)
     present = [mark for mark in DELIMITERS if mark in text or mark == ","]
     if dictionary:
         text = dictionary.with_gaps_marked(text, log)

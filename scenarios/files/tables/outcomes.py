@@ -1,6 +1,7 @@
 """Rows of an outcome table, as a user's own formula gives them."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from sojourn.scenarios.files.tables.labels import plain
 from sojourn.scenarios.files.tables.numbers import parse
 from sojourn.scenarios.files.tables.options import TableFile
 from sojourn.scenarios.files.tables.reading import Column, Table, read
+from sojourn.scenarios.files.tables.table import with_names
 
 _KEYS = ("arm", "disease", "measure", "stage", "round", "stratum")
 # None is a key to the reader, which would take 'all' for a total and set it aside.
@@ -21,12 +23,13 @@ COLUMNS = (
 )
 
 
-def read_outcomes(source: TableFile, folder: Path = Path()) -> Table:
+def read_outcomes(source: TableFile, folder: Path = Path(), **names: Iterable[str]) -> Table:
     """`measure` and `value`, with whichever other columns of an outcome table the file has.
 
-    An empty `disease`, `stage`, `round` or `stratum` means `all`.
+    An empty `disease`, `stage`, `round` or `stratum` means `all`. `names` are a scenario's own
+    names for any of these columns, which the file may write in any case.
     """
-    table = read(source, COLUMNS, folder)
+    table = read(source, with_names(COLUMNS, **names), folder)
     keys = [name for name in _KEYS if name in table]
     values = dict(table.values)
     for name in keys:
@@ -48,6 +51,6 @@ def _key(table: Table, row: int, name: str, cell: str | None) -> str | int:
         if number is None or not number.is_integer() or not 0 <= number < 1e6:
             raise table.error(row, f"round is {cell!r:.60}; write a whole number or all")
         return int(number)
-    if name in ("measure", "stage"):
+    if name == "measure" or (name == "stage" and word in ("early", "late")):
         return re.sub("[- ]", "_", word)
     return "all" if word == "all" and name != "arm" else str(cell)

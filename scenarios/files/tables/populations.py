@@ -21,7 +21,7 @@ def with_person_years(sheet: Sheet, columns: Sequence[Column], source: TableFile
     if sheet.has(wanted["person_years"]) or len(rates) != 1 or not sheet.has(wanted["cases"]):
         return sheet
     heading = sheet.headings[rates[0]]
-    scales = units.scales(str(heading)) or units.scales(sheet.titles)
+    scales = units.scales(str(heading)) or sheet.scales
     if len(scales) != 1:
         raise sheet.log.error(
             None,
@@ -55,7 +55,7 @@ def with_person_years(sheet: Sheet, columns: Sequence[Column], source: TableFile
         row[rates[0]] = years.get(tuple(row[i] for i in places), "")
     headings = list(sheet.headings)
     headings[rates[0]] = Heading("cases and incidence", alias="person_years")
-    return replace(sheet, headings=headings, rows=rows, titles="")
+    return replace(sheet, headings=headings, rows=rows, titles="", notes="")
 
 
 def _person_years(pairs: Sequence[tuple[float, float]], scale: int) -> Cell:

@@ -253,7 +253,8 @@ def _note_scaled(sheet: Sheet, positions: Mapping[Column, int]) -> None:
     scaled = re.search(r"\b(thousands|millions|000s)\b", title)
     if not any(is_rate(str(heading)) for heading in sheet.headings):
         scaled = scaled or re.search(r"\b(per|je|pro|pour|por) (1[0, .]+0|thousand|mil)\w*", title)
-    if scaled and any(column.kind == "count" for column in positions):
+    applied = any(" in units of " in form for form in sheet.log.form)
+    if scaled and not applied and any(column.kind == "count" for column in positions):
         sheet.log.remarks.append(
             f"its title says {scaled[0]!r}, but every figure is read as a plain count; check them"
         )

@@ -51,7 +51,8 @@ def kind_of(source: TableFile, folder: Path = Path()) -> str:
         return "incidence"
     if found & {"qx", "mx", "lx"} or _serves(sheet, life.COLUMNS, source):
         return "life_table"
-    if rates and found & {"age", "cases"}:
+    timed = any(h.fits(_KNOWN["person_years"]) > h.fits(_KNOWN["weight"]) for h in sheet.headings)
+    if (rates or timed) and found & {"age", "cases"}:
         return "incidence"
     if "age" in found and (len(sheet.headings) == 1 or "weight" in found) and "stage" not in found:
         return "entry_ages"

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from sojourn.scenarios.files.tables import labels, sexes
+from sojourn.scenarios.files.tables import labels, sexes, units
 from sojourn.scenarios.files.tables.names import (
     Heading,
     candidates,
@@ -25,13 +25,23 @@ VALUE = "(values)"
 
 @dataclass(frozen=True)
 class Sheet:
-    """A file's cells under their headings, not yet typed."""
+    """A file's cells under their headings, not yet typed.
+
+    `titles` is the text above the header. `notes` is any other text about the whole table.
+    """
 
     headings: list[Heading]
     rows: list[Row]
     titles: str
     delimiter: str
     log: Log
+    notes: str = ""
+
+    @property
+    def scales(self) -> list[int]:
+        """The numbers of people that the titles, or else the notes, give rates for."""
+        # A footnote that speaks of per cent seldom states a unit.
+        return units.scales(self.titles) or [n for n in units.scales(self.notes) if n != 100]
 
     def has(self, column: Column) -> bool:
         return bool(candidates(column, self.headings))
@@ -89,7 +99,8 @@ def split_sexes(headings: Sequence[Heading], tersely: bool = False) -> list[Head
             found[i] = h.group, h.name
         elif not h.alias and not h.ignored:
             own = sexes.taken_from(f"{h.group} {h.name}", letters=tersely)
-            own = own or ((h.name, h.group) if tersely and sexes.sex(h.name) else None)
+            whole = sexes.sex(h.name) and (tersely or labels.is_year(h.group))
+            own = own or ((h.name, h.group) if whole else None)
             if own and (own[1] or tersely):
                 found[i] = own
     meanings = sexes.sexes(word for word, _ in found.values())

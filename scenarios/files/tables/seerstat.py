@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sojourn.scenarios import limits
 from sojourn.scenarios.files.decoding import decode, read_bytes
-from sojourn.scenarios.files.tables.table import Cell, Log, Row
+from sojourn.scenarios.files.tables.table import Cell, Log, Row, listed
 
 _DELIMITERS = {"tab": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 # Between single spaces, a space is a field too.
@@ -15,7 +15,10 @@ _FIELD = re.compile(r'("[^"]*"|[^ \n]+| )( |$)', re.MULTILINE)
 
 @dataclass(frozen=True)
 class Dictionary:
-    """`missing` is what stands for no value. `delimiter` is None if it is not said."""
+    """`missing` is what stands for no value. `delimiter` is None if it is not said.
+
+    `unit` is that of its rates, in words. `unlisted` are variables whose codes have no labels.
+    """
 
     file: str
     names: list[str]
@@ -23,6 +26,8 @@ class Dictionary:
     codes: dict[str, dict[Cell, str]]
     delimiter: str | None
     missing: str
+    unit: str
+    unlisted: list[str]
 
     def with_gaps_marked(self, text: str, log: Log) -> str:
         """The export with NA for each space that stands for a missing value between spaces."""
@@ -37,6 +42,16 @@ class Dictionary:
         """The rows under a header, which is row 0 if the file had none, and with labels."""
         if not rows or len(rows[0][1]) != len(self.names):
             return rows
+        if self.missing == "0":
+            log.remarks.append(
+                f"its dictionary {self.file} says that 0 stands for a missing value, but each 0 is "
+                "read as none; export it again with another missing character"
+            )
+        if self.unlisted:
+            log.remarks.append(
+                f"{listed(self.unlisted)} holds codes, which its dictionary {self.file} does not "
+                "list, and they are read as they stand; export it again with labels"
+            )
         headed = self.has_header or rows[0][1] == self.names
         for position, name in enumerate(self.names):
             codes = self.codes.get(name, {})
@@ -86,6 +101,9 @@ def dictionary_of(export: Path) -> Dictionary | None:
     coded = "label" not in options.get("variable format", "").lower()
     formats = {name: sections.get(f"format={name.lower()}", {}) for name in names if coded}
     missing = options.get("missing character", "")
+    per = sections.get("session options", {}).get("ratesascasesper")
+    numeric = options.get("variable format", "").lower() == "numeric"
+    axes = [variables.get(k.replace("dimension", "name")) for k in variables if "dimension" in k]
     return Dictionary(
         path.name,
         names,
@@ -93,4 +111,6 @@ def dictionary_of(export: Path) -> Dictionary | None:
         {name: {_code(key): own[key] for key in own} for name, own in formats.items()},
         _DELIMITERS.get(re.sub(r"\W", "", options.get("field delimiter", "").lower())),
         {"space": " ", "period": "."}.get(missing.lower(), missing),
+        f"per {per}" if per else "",
+        [name for name in names if numeric and name in axes and not formats.get(name)],
     )

@@ -23,9 +23,10 @@ class Column:
     An `amount` is not negative, and a `count` is also whole. `numbers` are several in one cell.
     An `age` is a label such as 50-54 or a pair of columns, and gives NAME_from and NAME_to.
     The `key` columns identify a row. With `missing`, a cell may be empty or suppressed.
-    A `stage` may be early, late, or one of the model's own `labels`. A `fractional` count need
-    not be whole. With `percent`, a cell may be written as 0.5%. A required column may be absent
-    if the file has one of those named in `instead`.
+    A `stage` may be early, late, or one of the model's own `labels`, and a `text` that is one of
+    its `labels` in another case is read as that. A `fractional` count need not be whole. With
+    `percent`, a cell may be written as 0.5%. A required column may be absent if the file has one
+    of those named in `instead`.
     """
 
     name: str
@@ -59,6 +60,11 @@ class Column:
 def with_labels(columns: Sequence[Column], labels: Sequence[str]) -> list[Column]:
     """The same columns, in which a stage may also be one of a model's own."""
     return [replace(c, labels=tuple(labels)) if c.kind == "stage" else c for c in columns]
+
+
+def with_names(columns: Sequence[Column], **names: Iterable[str]) -> list[Column]:
+    """The same columns, in which those named may hold a scenario's names in any case."""
+    return [replace(c, labels=tuple(names[c.name])) if c.name in names else c for c in columns]
 
 
 def listed(items: Iterable[object], most: int = 12) -> str:

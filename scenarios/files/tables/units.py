@@ -11,7 +11,7 @@ _POWERS = {
     "ten thousand|10 ?k": 10**4,
     "millions?|millionen|millon(?:es)?|milion[ei]|mio": 10**6,
     "thousands?|tausend|tsd|mille|mil|milliers|miles|migliaia|1 ?k|'?000s?": 1000,
-    "hundred|hundert|cent|cento|ciento|cien": 100,
+    "hundreds?|hundert|cent|cento|ciento|cien": 100,
 }
 _POWER = r"(?:10{0,2}(?:[ ,.']?000){1,2}|1,00,000|100)s?(?![,.]?\d)|10\^[2-6]|" + "|".join(_POWERS)
 # What follows, as in 'per 1,000 women a year', belongs to the unit.
@@ -28,9 +28,9 @@ _SHARES = {
 }  # fmt: skip
 _SPANS = {
     "years": (1.0, "years?|yrs?|jahren?|ans|annees|anos|anni"),
-    "months": (12.0, "months|mos|mths|monaten?|mois|meses|mesi"),
-    "weeks": (365.25 / 7, "weeks|wks|wochen|semaines|semanas|settimane"),
-    "days": (365.25, "days|tagen?|jours|dias|giorni"),
+    "months": (12.0, "months|mos?|mon|mths?|monaten?|mois|meses|mesi"),
+    "weeks": (365.25 / 7, "weeks|wks?|wochen|semaines|semanas|settimane"),
+    "days": (365.25, r"days|(?<=[(\[])d(?=[)\]])|tagen?|jours|dias|giorni"),
 }
 # 'Deaths at 12 months' states no unit.
 _SPAN = {
@@ -45,14 +45,21 @@ _PERIODS = {
     ): 1.0,
     re.compile(r"\b(?:monthly|per month|monatlich\w*|mensuel\w*|mensual\w*|mensile)\b"): 1 / 12,
 }
+# '10-year risk' and 'within 10 years', but not 'in 5-year age groups'.
+_SEVERAL_YEARS = re.compile(
+    r"\b(\d\d?)[ -]?(?:years?|yrs?|jahres)[ -](?=risk|prob|chance|death|mortal|sterbe|q)"
+    r"|\b(?:within|in|over|next|innerhalb von|binnen|sur|dans les|en|entro)(?: the next)? (\d\d?) "
+    r"(?:years|jahren|ans|anos|anni)\b|\b(5|10)(?=q\(?x)"
+)
+_GLUED = re.compile(r"(?<=[a-z]{2})(?=(?:months|weeks|days|monate|wochen)\b)|(?<=lebens)(?=tage)")
 _RAISED = str.maketrans({"\u00b2": "^2", "\u00b3": "^3", "\u2074": "^4", "\u2075": "^5"})
 
 
 @lru_cache(maxsize=4096)
 def words(text: str) -> str:
-    """Text as plain words with no accents: 'survivalMonths' and 'survival_months' are alike."""
+    """Text as plain words with no accents: 'survivalmonths' and 'survival_months' are alike."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", text[:2000].translate(_RAISED))
-    return " ".join(unaccented(plain(word)) for word in spaced.split())
+    return _GLUED.sub(" ", " ".join(unaccented(plain(word)) for word in spaced.split()))
 
 
 def _power(written: str) -> int:
@@ -75,6 +82,18 @@ def multiple(text: str) -> int:
     """What a number of people is counted in: 1000 in 'Population (thousands)', and 1 if unsaid."""
     found = _TIMES.search(words(text))
     return _power(found[1]) if found else 1
+
+
+def multiples_in(title: str) -> list[tuple[str, int]]:
+    """What a title counts in multiples: ('population', 1000) for 'Population in thousands'."""
+    clauses = re.split(r"[.;:] |, (?!in |en )", words(title))
+    return [
+        (clause[: found.start()], _power(found[1]))
+        for clause in clauses
+        # 'In 100 counties' is no multiple.
+        if (found := _TIMES.search(clause))
+        and not (found[1][-1].isdigit() and re.match(" [a-z]", clause[found.end() :]))
+    ]
 
 
 def span(text: str) -> str | None:
@@ -100,10 +119,17 @@ def period(text: str) -> float | None:
     return next((years for word, years in _PERIODS.items() if word.search(words(text))), None)
 
 
+def years_of_risk(header: str) -> float | None:
+    """10 for '10-year risk of death'."""
+    found = _SEVERAL_YEARS.search(words(header))
+    years = float("".join(found.groups(""))) if found else 0
+    return years if years > 1 else None
+
+
 def without_scale(text: str) -> str:
     """A header without its scale or its period."""
     said = words(text)
-    for pattern in (_PER, _TIMES, _BEFORE_SYMBOL, *_SHARES, *_PERIODS):
+    for pattern in (_PER, _TIMES, _BEFORE_SYMBOL, *_SHARES, *_PERIODS, _SEVERAL_YEARS):
         said = pattern.sub(" ", said)
     return re.sub(r"\b(?:in|en)\W*$", "", said)
 

@@ -1,5 +1,18 @@
 """The names under which each of our columns comes, as patterns for letters and digits alone."""
 
+ALIVE = (
+    r"censored|cnsr|alive|living|survived|zensiert|lebend|lebt|censuree?|vivante?|censurad[oa]"
+    r"|censurat[oa]|viv[oa]"
+)
+DEAD = (
+    r"dead|died|death|deceased|event|verstorben|gestorben|tot|deces|decedee?|mort[aeo]?"
+    r"|fallecid[oa]|muert[aeo]|decedut[oa]|decesso"
+)
+PEOPLE = (
+    r"n|counts?|number|people|persons|participants|pop|population|bevoe?lkerung|einwohner"
+    r"|poblacion|popolazione|populacao"
+)
+
 USUAL = {
     "age": r"x|ages|exactage|agex|agecat(egory)?|agegrp|entryage|alter|(five|ten|single)yearages?"
     r"(groups?)?|age(groups?|bands?|class|range|interval|atdiagnosis|atentry|inyears|years)"
@@ -37,22 +50,25 @@ OTHER = {
     r"|(vollendetes)?alter(x|injahren|jahre)?|alters(gruppen?|klassen?|jahre?)|lebensalter"
     r"|(classe|groupe|tranche)s?dages?|ageen(annees|ans)(revolue?s)?|age(annees|ans)"
     r"|(grupos?(quinquenal)?de)?edad(es)?(exacta|simple)?(x|anos|enanos)?"
-    r"|(etae)?((class[ei]|fascia|fasce)di?)?eta(x|anni|inanni)?",
+    r"|(etae)?((class[ei]|fascia|fasce)di?)?eta(x|anni|inanni)?|idades?|leeftijd",
     "sex": r"geschlecht|sexe|sexo|sesso|genere",
     "year": r"jahr|zeit(raum)?|annee|periode|ano|anno|periodo|timeperiod",
     "cases": r"(anzahl(der)?)?(falle|faelle|neuerkrankungen)|fallzahl(en)?|anzahl"
     r"|(nombrede)?(nouveaux)?cas|(numerode)?casos(nuevos)?|(numerodi)?(nuovi)?casi",
     "person_years": r"bevoe?lkerung|einwohner|personenjahre|personnesannees|poblacion"
-    r"|personasanos?|popolazione|annipersona",
+    r"|personasanos?|popolazione|annipersona|populacao|bevolking",
     "weight": r"anzahl|anteil|bevoe?lkerung|personen|effectifs?|nombre|personnes|poblacion"
     r"|personas|numero|popolazione|persone",
     "qx": r"(death|mortality)(probability|probabilities|risk)|risk(ofdeath|ofdying)|probdeath"
     r"|probabilitiesof(dying|death)|sterbewahrscheinlichkeit.*|quotients?(demortalite.*)?"
     r"|probabilites?de(deces|mourir).*|(probabilidad(es)?|riesgo)de(muerte|morir|fallec|defunc).*"
-    r"|probabilitadi(morte|morire).*",
+    r"|(probabilita|rischio)di(morte|morire).*|risques?de(deces|mourir)|sterberisiko"
+    r"|chanceof(dying|death)",
     "mx": r"(allcauses?|crude|agespecific|central)*(deaths?|mortality)rates?|sterbe(rate|ziffer)n?"
-    r"|(mortalitats|sterbefalle|deces|defunciones|muertes|decessi|morti)rate"
-    r"|taux(de)?(mortalite|deces)|tasas?(especifica|central)?demortalidad|tass[oi]dimortalita",
+    r"|(mortalitats|sterbefalle|todesfalle|gestorbene|deces|defunciones|muertes|decessi|morti)rate"
+    r"|taux(de)?(mortalite|deces)|tasas?(especifica|central)?demortalidad"
+    r"|(tass[oi]|quozient[ei])(specific[oi])?dimortalita|(mortality|sterblichkeit|mortalit[ea]"
+    r"|mortalidad)rate",
     "lx": r"(ue?berlebende|survivants|supervivientes|sobrevivientes|sopravviventi)"
     r"((imalter|alage|alaedad|alleta)(exacte?a?)?x?)?|survie(alagex)?(sx)?",
     "ex": r"lifexp|(durchschnittliche|fernere)?lebenserwartung.*|esperancedevie.*"
@@ -60,5 +76,7 @@ OTHER = {
     "rate": r"(crude|agespecific|incidence|cases|rohe)*(rates?|raten|incidence|inzidenz)"
     r"|taux(brut|dincidence)?|tasas?(bruta|deincidencia)?|tass[oi](grezzo|diincidenza)?",
     "value": r"values|obsvalue|total|wert|valeur|valor|valore|osservazione",
-    "years": r"(survival|surv|followup|fu|os|time)+years|years(of)?(survival|survived|followup)",
+    "years": r"(survival|surv|followup|fu|os|time)+years|years(of)?(survival|survived|followup)"
+    r"|(ue?berleben(s|szeit)?|(dureede)?survie|(tiempode)?supervivencia|sopravvivenza)years",
+    "died": r"deceased|verstorben|gestorben|deces|decedee?|fallecid[oa]|decedut[oa]",
 }

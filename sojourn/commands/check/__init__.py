@@ -68,7 +68,8 @@ def check(
     where : dict, optional
         For a column, the value whose rows are kept, or a list of values whose rows are added up.
     stages : dict of str to list of str, optional
-        The file's own stages under "early", "late" and "omit".
+        The file's own stages under "early", "late" and "omit". For a disease's own stages, name
+        the file in a ``[[data]]`` block and check the scenario.
     decimal : {".", ","}, optional
         The decimal mark, where the numbers do not show it.
     encoding : str, optional
@@ -83,6 +84,7 @@ def check(
         `understood` gives each part with its meaning, and `set_aside` the rows that are not used.
         For a table, `table` holds its data as they would be used. Print a scenario's result to see
         each disease's stages, with the mean time in each and the chance of each way out.
+        With ``[economics]``, `understood` also has the discount rates and every price.
 
     Raises
     ------

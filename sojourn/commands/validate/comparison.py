@@ -148,7 +148,13 @@ def _own_values(against: Against, scenario: Scenario) -> tuple[pd.DataFrame, str
         from sojourn.scenarios.files.tables.options import TableFile
         from sojourn.scenarios.files.tables.outcomes import read_outcomes
 
-        table = read_outcomes(TableFile(file=str(against)))
+        table = read_outcomes(
+            TableFile(file=str(against)),
+            arm=scenario.arm,
+            disease=scenario.diseases,
+            stage={*scenario.stages, *scenario.precursors},
+            stratum=scenario.stratum,
+        )
         rows, origin, notes = table.frame, str(against), table.notes
     diseases = scenario.diseases
     defaults = {"stage": "all", "round": "all", "stratum": "all"}

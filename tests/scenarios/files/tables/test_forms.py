@@ -160,6 +160,6 @@ def test_round_thousands_beside_bare_counts(reads):
 
 def test_a_title_is_no_header_but_its_scale_is_told(reads):
     assert len(reads("rounds", f"Detection rates in each round,,,2019\n{ROUNDS}1,90,3,1")) == 1
-    for title in ("Population in thousands", "Cases per 100 000"):
+    for title in ("Cases and population in thousands", "Cases per 100 000"):
         notes = reads("incidence", f"{title}\nage,cases,population\n50-54,12,900").notes
         assert "its title says" in notes[0]

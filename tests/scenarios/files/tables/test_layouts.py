@@ -83,6 +83,16 @@ def test_sexes_side_by_side(tmp_path, header):
             "2019,50-54,10,20000\n,55-59,18,18000\n,60+,28,14000",
             {"where": {"year": 2019}},
         ),
+        (
+            "year,age,cases,pop\n2018,50-54,1,9\n,55-59,1,9\n,60+,1,9\n"
+            "2019,50-54,10,20000\n,55-59,18,18000\n,60+,28,14000\nTotal,,59,52027",
+            {"where": {"year": 2019}},
+        ),
+        (
+            "Alter;Fälle;Einwohner\n50-54;10;20.000\n55-59;18;18.000\n60+;28;14.000\nSumme;56;52.001",
+            {},
+        ),
+        ("age,cases,rate\n[50;55[,10,50\n[55;59],18,100\nage_60+,28,200\nRates per 100000", {}),
         ("age,cases,Rate per 1000\n50-54,10,0.5\n55-59,18,1\n60+,28,2", {}),
         (
             "Inzidenz je 100.000\nAlter;Fälle;Rate\n50 bis unter 55;10;50,0\n"
@@ -170,6 +180,28 @@ LIFE = {
             1000,
         ),
     ],
+    "symbols under words": [
+        ["Geschlecht", "Vollendetes Alter", "Sterbewahrscheinlichkeit", "Lebenserwartung"],
+        ["", "x", "qx", "ex"],
+        *([sex, *row] for sex in QX for row in by_age(QX[sex], [20] * 4)),
+    ],
+    "units under symbols": [
+        ["", *["Males"] * 2, *["Females"] * 2],
+        ["Age", *["lx", "qx"] * 2],
+        ["", *["no.", "rate"] * 2],
+        *by_age([9e4] * 4, QX["male"], [9e4] * 4, QX["female"]),
+    ],
+    "WHO": [
+        ["", "", 2019, 2019, 2019],
+        ["Indicator", "Age Group", "Both sexes", "Male", "Female"],
+        *(["nqx - probability of dying", *row] for row in by_age([0.5] * 4, *QX.values())),
+    ],
+    "another language": [["Wiek", "qx_m", "qx_f"], *by_age(*QX.values())],
+    "a title that names survivors too": [
+        ["Quotients de mortalité pour 100 000 survivants"],
+        ["Âge", "Hommes", "Femmes"],
+        *by_age(per(1e5, "male"), per(1e5, "female")),
+    ],
     "Eurostat": [
         ["sex", "age", "indic_de", "OBS_VALUE"],
         *long(("PROBDEATH", "LIFEXP"), "MF", "Y{}".format),
@@ -185,6 +217,11 @@ def test_life_tables_in_other_layouts(tmp_path, reads, layout, form):
         hazards = pytest.approx([-math.log1p(-risk) for risk in risks])
         assert reads("life", content, sex=sex).values["hazard"] == hazards
         assert checked(tmp_path, content, where={"sex": sex})["hazard"] == hazards
+
+
+@pytest.mark.parametrize("header", ["Age code", "Age (months)", "Years since entry"])
+def test_what_is_no_age_is_not_taken_for_one(refusal, header):
+    assert "no column for age" in refusal("life", f"{header},qx\n0,0.1\n1,0.1\n2,0.1")
 
 
 def test_years_across_a_life_table(reads):

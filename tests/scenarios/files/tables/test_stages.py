@@ -5,6 +5,7 @@ import pytest
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.files.tables.incidence import read_incidence
 from sojourn.scenarios.files.tables.options import TableFile
+from sojourn.scenarios.files.tables.outcomes import read_outcomes
 from sojourn.scenarios.files.tables.rounds import read_rounds
 
 MODEL = ("in_situ", "I", "II", "III", "IV")
@@ -53,3 +54,9 @@ def test_rounds(source):
 def test_stages_one_to_two_are_not_stage_three(source):
     with pytest.raises(InputError, match=r"'I-II' is early or late.*'in_situ', 'I', 'II'"):
         read_incidence(source(long("I-II", "IV")), labels=MODEL)
+
+
+def test_outcomes_keep_the_names_of_a_scenario_in_any_case(tmp_path):
+    (tmp_path / "o.csv").write_text("arm,measure,stage,value\nCT,diagnosed,iv,1\nct,deaths,Late,2")
+    table = read_outcomes(TableFile(file="o.csv"), tmp_path, arm=["ct"], stage=["IV", "late"])
+    assert (table.values["arm"], table.values["stage"]) == (["ct", "ct"], ["IV", "late"])

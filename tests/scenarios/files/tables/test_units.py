@@ -35,6 +35,8 @@ def life(header, scale, title="", ages=AGES):
         ("Riesgo de muerte (por mil)", 1000),
         ("Probabilidad de muerte por cada 100.000 habitantes", 1e5),
         ("Probabilità di morte (per mille) qx", 1000),
+        ("Q(x, x+1) pour 100 000", 1e5),
+        ("Risque de décès (%)", 100),
         ("Kans op overlijden (qx)", 1),
     ],
 )
@@ -51,6 +53,8 @@ def test_the_unit_of_a_risk(reads, header, scale):
         ("Taux de mortalité", 1000, "Taux pour 1 000 habitants"),
         ("Tasa de mortalidad", 1000, "Unidades: tanto por mil"),
         ("Tasso di mortalità", 1e4, "Valori per 10.000 abitanti"),
+        ("Gestorbene je 100 000 Einwohner", 1e5, ""),
+        ("Quoziente di mortalità (per 1.000)", 1000, ""),
         ("Rate", 1e5, "Deaths per 100 000"),
         ("mx", 100, "Rates in per cent"),
         ("Monthly death rate", 1 / 12, ""),
@@ -63,11 +67,15 @@ def test_the_unit_of_a_rate(reads, header, scale, title):
     assert table.values["hazard"] == pytest.approx(RISKS, rel=1e-5)
 
 
-def test_a_unit_may_stand_in_a_row_of_its_own_or_in_each_cell(reads):
+def test_a_unit_may_stand_in_a_row_a_column_a_footnote_or_each_cell(reads):
     for content in (
         "age,qx\nyears,per 1000\n60,8.1\n61,8.8\n62,9.6",
         "age;qx\n60;0,81 %\n61;0,88 %\n62;0,96 %",
         "age,qx (%)\n60,0.81%\n61,0.88%\n62,0.96%",
+        "age,unit,qx\n60,per 1000,8.1\n61,per 1000,8.8\n62,per 1000,9.6",
+        "age,qx\n60,8.1\n61,8.8\n62,9.6\nNote: qx is per 1,000",
+        "age,qx\n60,0.0081\n61,0.0088\n62,0.0096\nNote: from 100,000 births, per 1,000 towns",
+        "Unidades: por mil\n,qx,ex\n60 años,8.1,22\n61 años,8.8,21\n62 años,9.6,20",
     ):
         assert reads("life", content).values["hazard"] == pytest.approx(FROM_QX)
 
@@ -91,6 +99,26 @@ def test_a_workbook_stores_a_percentage_as_a_proportion(reads):
 )
 def test_a_yearly_risk_in_groups_of_five_years(reads, ages, header, title):
     assert reads("life", life(header, 1, title, ages)).values["hazard"] == pytest.approx(FROM_QX)
+
+
+@pytest.mark.parametrize(
+    ("header", "ages", "years"),
+    [
+        ("5-year risk of death", AGES, 5),
+        ("Probability of dying within 10 years", ("60-64", "65-69", "70-74"), 10),
+        ("10qx", (60, 65, 70), 10),
+        ("Probability of dying in 5-year age groups", ("60-63", "64-67", "68-71"), 4),
+        ("5qx", ("1-4", "5-9", "10-14", "15-19"), 4),
+    ],
+)
+def test_a_risk_over_several_years(reads, header, ages, years):
+    table = reads("life", text([["age", header], *([age, 0.1] for age in ages)]))
+    assert table.values["hazard"][0] == pytest.approx(-math.log(0.9) / years)
+
+
+def test_a_high_risk_is_not_divided_by_a_per_cent_in_the_title(reads):
+    table = reads("life", "Patients with deaths in %\nage,qx\n60,0.06\n61,0.06\n62,0.06")
+    assert table.values["hazard"] == pytest.approx([-math.log(0.94)] * 3)
 
 
 def test_a_table_that_comes_out_yearly_may_give_five_year_risks(reads):
@@ -123,6 +151,20 @@ def test_the_unit_of_a_population(reads, header, cell):
     assert table.values["person_years"] == pytest.approx([184_300])
 
 
+@pytest.mark.parametrize(
+    ("title", "people"),
+    [
+        ("Population in thousands", 2e6),
+        ("Lung cancer, 2019. Bevölkerung (in 1 000)", 2e6),
+        ("Population in 100 counties", 2000),
+        ("Cases and population in thousands", 2000),
+    ],
+)
+def test_a_title_may_give_the_unit_of_a_population(reads, title, people):
+    table = reads("incidence", f"{title}\nage\tcases\tpopulation\n50-54\t12\t2000")
+    assert table.values["person_years"] == [people]
+
+
 @pytest.fixture
 def survival(tmp_path):
     columns = (Column("years", "amount", ("survival_years",)), Column("died", "flag"))
@@ -141,8 +183,11 @@ def survival(tmp_path):
         ("time (days)", 730.5, False),
         ("survivalDays", 730.5, False),
         ("Follow-up in weeks", 730.5 / 7, False),
-        ("Überlebenszeit in Monaten", 24, True),
-        ("Survie (jours)", 730.5, True),
+        ("Überlebenszeit in Monaten", 24, False),
+        ("Survie (jours)", 730.5, False),
+        ("survmonths", 24, False),
+        ("srv_time_mon", 24, True),
+        ("time (d)", 730.5, True),
         ("tiempo_meses", 24, True),
         ("time (month)", 24, True),
         ("Time, cut at 60 months", 2, True),
@@ -166,6 +211,7 @@ def test_a_title_gives_the_unit_of_time_unless_the_header_does(survival):
 def test_long_survival_is_doubted_and_impossible_survival_is_refused(survival):
     assert survival_doubts(survival("years,died\n3,1\n30,0")) == []
     assert "months" in survival_doubts(survival("years,died\n3,1\n120,0"))[0]
+    assert survival_doubts(survival("t,died\n3,1\n30,0", columns={"years": "t"}))
     with pytest.raises(InputError, match=r"row 3: .*days"):
         survival_doubts(survival("years,died\n91,1\n3652,0"))
 
@@ -179,6 +225,12 @@ def test_long_survival_is_doubted_and_impossible_survival_is_refused(survival):
         ("zensiert", "01", True),
         ("uncensored", "10", True),
         ("cens", "10", True),
+        ("right_censored", "01", True),
+        ("not_censored", "10", True),
+        ("status (1=censored; 0=dead)", "01", True),
+        ("censoring (0 = censored)", "10", True),
+        ("Verstorben", ("ja", "nein"), False),
+        ("Statut", ("décédé", "vivant"), True),
         ("Vital status", ("Dead", "Alive"), True),
         ("censored", ("dead", "censored"), False),
     ],

@@ -106,3 +106,15 @@ def test_a_dictionary_gives_the_layout_and_the_labels(
 def test_an_export_that_does_not_match_its_dictionary(refusal, tmp_path, content, words):
     dictionary(tmp_path, "comma", "space")
     assert words in refusal("incidence", content)
+
+
+def test_a_dictionary_gives_the_unit_of_its_rates_and_names_its_doubts(reads, tmp_path):
+    (tmp_path / "table.dic").write_text(
+        "[Session Options]\nRatesAsCasesPer=100000\n"
+        '[Export Options]\nVariable format=numeric\nMissing character="0"\n'
+        "[Variables]\nVar1Name=Age\nVar1Dimension=Row\nVar2Name=Crude Rate\nVar3Name=Count\n"
+    )
+    table = reads("incidence", "11\t50.0\t10\n12\t100.0\t18")
+    assert table.values["person_years"] == [20_000, 18_000]
+    assert "0 stands for a missing value" in table.notes[0]
+    assert "'Age' holds codes" in table.notes[1]
