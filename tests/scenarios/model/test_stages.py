@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 import sojourn
-from sojourn.scenarios.plausibility import doubts
 from sojourn.scenarios import limits
 from sojourn.scenarios.model.history import CLINICAL, HEALTHY
+from sojourn.scenarios.plausibility import doubts
 
 REFERENCE = Path(__file__).parents[2] / "reference" / "stages"
 RATE = {"family": "exponential", "rate": 0.5}
