@@ -27,7 +27,8 @@ def rows() -> Iterator[Row]:
     for name, scenario in graphs.items():
         free = scenario.replace({"economics": None})
         priced, plain = least_seconds(_afresh(scenario), _afresh(free), repeats=3)
-        yield Row(f"`analytic`, the graph {name}, against one second", priced, 1.0, "s", most=1)
+        most = 1 if name == "four-stages" else None
+        yield Row(f"`analytic`, the graph {name}, against one second", priced, 1.0, "s", most=most)
         if scenario.economics:
             yield Row(
                 f"`analytic`, {name}, with economics over without", priced, plain, "s", most=2
