@@ -1,11 +1,12 @@
 """A scenario with the values of the page's controls, and the text of its file."""
 
+import re
 import tomllib
 from collections.abc import Mapping, MutableMapping
 from contextlib import nullcontext, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, Self
 
@@ -86,6 +87,11 @@ class Editor:
             if text.startswith(f"{own}: "):
                 text = text.removeprefix(f"{own}: ")
                 return f"it {text}" if text.startswith(("is ", "has ")) else text
+        # The values of one table contradict each other. The page knows them by their words.
+        text = text.removeprefix(f"{'.'.join(steps[:-1])}: ")
+        for (*table, key), control in self.controls.items():
+            if tuple(table) == steps[:-1] and "_" in key:
+                text = re.sub(rf"(?<![\w.]){re.escape(key)}\b", partial(_words, control), text)
         return text
 
     def _edit(self, wanted: Changes, errors: Mapping[Steps, str]) -> Edit:
@@ -153,6 +159,10 @@ class Editor:
         """A name for downloads, which is never that of the user's own file."""
         name = "".join(c if c.isalnum() else "-" for c in Path(self.document.origin).stem)
         return f"{name or 'scenario'}-edited"
+
+
+def _words(control: Control, _: object) -> str:
+    return f"\u201c{control.heading}\u201d"
 
 
 def _usual_trial(scenario: Scenario) -> dict[str, str] | None:

@@ -66,6 +66,13 @@ def test_a_value_is_taken_once_another_makes_room_for_it(nlst):
     assert (both.errors, both.scenario.arm["ct"].screens) == ({}, (0, 5, 10))
 
 
+def test_values_that_contradict_each_other_are_named_as_the_page_names_them():
+    edit = edited(Editor(read("colorectal")), arm__stool__screens__last_age="30")
+    assert list(edit.errors.values()) == [
+        "\u201cAge at last screen, years\u201d comes before \u201cAge at first screen, years\u201d"
+    ]
+
+
 def test_a_comma_between_digits_is_not_guessed_in_a_list():
     editor = Editor.of_upload(f"{NLST}[economics.cost]\nyearly = [900, 50]\n".encode(), "own.toml")
     assert edited(editor, economics__cost__yearly="3,000, 800").errors

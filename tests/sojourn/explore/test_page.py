@@ -120,6 +120,7 @@ def test_the_page_fits_a_desktop_and_a_phone(tab):
     for width in (390, 1280):
         tab.set_viewport_size({"width": width, "height": 800})
         assert tab.evaluate(wider) == []
+        assert tab.locator("#scenario").bounding_box()["width"] > 200
 
 
 def test_names_stay_text(tab):
