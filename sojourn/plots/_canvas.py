@@ -88,7 +88,8 @@ def finish(ax: Axes, x: str, y: str, source: str = "") -> Axes:
     """Label the axes, say where the numbers come from, and put any legend underneath."""
     ax.set_xlabel(x)
     ax.set_ylabel(y)
-    ax.set_title(source, loc="right", fontsize="small", color=GREY)
+    # With `y` given, Matplotlib does not measure every tick again to place the title.
+    ax.set_title(source, loc="right", y=1, fontsize="small", color=GREY)
     found = dict(zip(*reversed(ax.get_legend_handles_labels()), strict=True))
     found = dict(sorted(found.items(), key=lambda item: item[0] in (EXACT, GIVEN, OTHERS, START)))
     if found:

@@ -20,9 +20,9 @@ from sojourn.results.design import DesignResult, quantities
 _POWER = Formula(
     r"\mathrm{power} = \Phi\left(\dfrac{(M p_0 - p_1)\sqrt{n} - z\,s_0}{s_1}\right)",
     "power = Phi(((M p0 - p1) sqrt(n) - z s0) / s1)",
-    "The normal approximation, for n controls at risk p0 and a screened arm at risk p1. M is the "
-    "margin of non-inferiority, or 1, and z is the critical value. The estimate of M p0 - p1 has "
-    "the standard error s1 / sqrt(n), and s0 / sqrt(n) under the null hypothesis.",
+    "The normal approximation, for n controls at risk p₀ and a screened arm at risk p₁. M is the "
+    "margin of non-inferiority, or 1, and z is the critical value. The estimate of M p₀ \u2212 p₁ "
+    "has the standard error s₁ / √n, and s₀ / √n under the null hypothesis.",
 )
 
 
