@@ -141,6 +141,7 @@ def test_with_no_discount_and_a_utility_of_1_qalys_are_life_years(scenario, engi
 )
 def test_a_planted_error_is_caught(name, error):
     scenario = sojourn.load(REFERENCE / f"{name}.toml")
-    exact = run(scenario, "analytic").table.drop(columns="se")
+    # An error may leave the ICER undefined, which is refused before anything is compared.
+    exact = run(scenario, "analytic").table.drop(columns="se").query("measure != 'icer'")
     assert agreement(scenario, against=exact).agree
     assert not agreement(scenario.replace(error), against=exact).agree
