@@ -142,8 +142,10 @@ def from_text(text: str | bytes, origin: str = "scenario") -> Scenario:
 
 def namesake_notes(origin: str) -> tuple[str, ...]:
     """A note if a library scenario was used while a file named after it lies in this folder."""
-    own, ready = Path(f"{origin}.toml"), library().get(origin)
-    if not ready or Path(origin).is_file() or not own.is_file() or own.samefile(ready):
+    own = Path(f"{origin}.toml")
+    # Unlike Path.is_file, this does not raise on a name that is too long.
+    ready = library().get(origin) if os.path.isfile(own) else None  # noqa: PTH113
+    if not ready or Path(origin).is_file() or own.samefile(ready):
         return ()
     return (f"{own} is here and was not used: {origin} is the library's scenario; write {own}",)
 

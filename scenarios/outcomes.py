@@ -286,7 +286,7 @@ def _groups(scenario: Scenario) -> list[tuple[int, str, list[tuple[int, str]]]]:
 class _Layout:
     """The rows of a table, as labels and as places in each measure's block."""
 
-    labels: pd.DataFrame
+    labels: dict[str, pd.Series]
     cells: dict[str, tuple[NDArray[np.intp], tuple[NDArray[np.intp], ...]]]  # rows, then indices
 
 
@@ -307,7 +307,11 @@ def _layout(keys: tuple[str, ...], parts: tuple[tuple[str, _Axes], ...]) -> _Lay
     columns = {key: text[:, i] for i, key in enumerate(["stratum", *keys])}
     columns[keys[-1]] = pd.Series(columns[keys[-1]], dtype=object)
     arrays = {name: np.array(rows).T for name, rows in places.items() if rows}
-    return _Layout(pd.DataFrame(columns), {n: (a[0], tuple(a[1:])) for n, a in arrays.items()})
+    cells = {name: (rows[0], tuple(rows[1:])) for name, rows in arrays.items()}
+    # With one index between them, the columns join a table without being aligned.
+    index = pd.RangeIndex(len(text))
+    typed = {str(key): column.set_axis(index) for key, column in pd.DataFrame(columns).items()}
+    return _Layout(typed, cells)
 
 
 def _tidy(
@@ -334,7 +338,7 @@ def _tidy(
                     axes += _inner_axes(scenario, measure, stages, rounds[a], keys)
                     parts.append((name, tuple(map(tuple, axes))))
     layout = _layout(tuple(keys), tuple(parts))
-    numbers = np.full((3, len(layout.labels)), np.nan)
+    numbers = np.full((3, len(layout.labels["arm"])), np.nan)
     for name, (rows, index) in layout.cells.items():
         block = blocks[name]
         for column, cells in zip(numbers, (block.value, block.se, block.base), strict=True):
@@ -343,6 +347,6 @@ def _tidy(
     columns = {key: layout.labels[key] for key in keys} | {"value": numbers[0], "se": numbers[1]}
     if scenario.stratum:
         columns["stratum"] = layout.labels["stratum"]
-    table = pd.DataFrame(columns | {"base": numbers[2]})
+    table = pd.DataFrame(columns | {"base": numbers[2]}, index=layout.labels["arm"].index)
     defined = np.isfinite(numbers[0])
     return table if defined.all() else table[defined].reset_index(drop=True)

@@ -318,12 +318,13 @@ class Part(BaseModel, metaclass=_Meta):
 
     def __eq__(self, other: object) -> bool:
         # Pydantic would also compare cached arrays.
-        return type(other) is type(self) and all(
-            getattr(self, key) == getattr(other, key) for key in type(self).__pydantic_fields__
-        )
+        return type(other) is type(self) and self._values() == other._values()
 
     def __hash__(self) -> int:
-        return hash(tuple(getattr(self, key) for key in type(self).__pydantic_fields__))
+        return hash(self._values())
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(map(self.__dict__.__getitem__, type(self).__pydantic_fields__))
 
 
 def _plain(value: Any) -> Any:

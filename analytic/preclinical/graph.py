@@ -42,6 +42,7 @@ class StageGraph:
         self.cancer = np.array([state.is_cancer for state in history.states])
         self.reached = [history.reached_from([s]) if s in used else {s} for s in range(self.size)]
         self.presenting = [s for s in self.used if self.leads(s, CLINICAL)]
+        self._repeating = {s for s in self.used if self.leads(s, s)}
         self.regresses = HEALTHY in used
         # How a lesion can end: clinically in each of `presenting`, and then by regression.
         self.ends = self.presenting + [HEALTHY] * self.regresses
@@ -83,7 +84,7 @@ class StageGraph:
         return sorted(groups, key=lambda group: (-len(self.reached[group[0]]), group))
 
     def is_cycle(self, component: Sequence[int]) -> bool:
-        return len(component) > 1 or self.leads(component[0], component[0])
+        return len(component) > 1 or component[0] in self._repeating
 
     @cached_property
     def cyclic(self) -> bool:

@@ -8,6 +8,7 @@ that is 1 at node m and 0 at the others is
 (Trefethen 2013, Approximation Theory and Approximation Practice, chapters 17 and 19).
 """
 
+import math
 from functools import cache, cached_property
 
 import numpy as np
@@ -33,6 +34,32 @@ def legendre(y: Floats, count: int) -> Floats:
         values[n] *= (2 * n - 1) / n
         values[n] -= (n - 1) / n * values[n - 2]
     return values
+
+
+def legendre_sums(y: Floats, masses: Floats, count: int) -> Floats:
+    """[column, l]: the sums down each column of the masses times Legendre polynomial l at y.
+
+    This is the solver's inner loop, so it goes by Chebyshev polynomials, which take fewer steps.
+    """
+    sums, twice_x = np.empty((count, y.shape[1])), 4 * y - 2
+    ones, before, last = np.ones(len(y)), masses.copy(), masses * (2 * y - 1)
+    sums[0], sums[1], spare = ones @ before, ones @ last, np.empty_like(y)
+    for row in sums[2:]:
+        np.subtract(np.multiply(twice_x, last, out=spare), before, out=before)
+        np.dot(ones, before, out=row)
+        before, last = last, before
+    return sums.T @ _from_chebyshev(count)
+
+
+@cache
+def _from_chebyshev(count: int) -> Floats:
+    """[n, l]: the coefficient of Chebyshev polynomial n in Legendre polynomial l."""
+    g = [math.comb(2 * k, k) / 4**k for k in range(count)]
+    matrix = np.zeros((count, count))
+    for degree in range(count):
+        for k in range(degree + 1):
+            matrix[abs(degree - 2 * k), degree] += g[k] * g[degree - k]
+    return matrix
 
 
 def _from_moments(count: int) -> Floats:

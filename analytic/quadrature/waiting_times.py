@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.analytic.quadrature.basis import gauss, legendre
+from sojourn.analytic.quadrature.basis import gauss, legendre_sums
 from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.model.history import NEVER
 from sojourn.scenarios.parts import Floats
@@ -149,7 +149,7 @@ class Delay:
         owner, point = expand(first, np.searchsorted(points, high, side="right"))
         if owner.size:
             y = np.minimum((self.points[point] - low[owner]) / width[owner], 1)
-            add_rows(moments, owner, (legendre(y, count) * self.masses[point]).T)
+            add_rows(moments, owner, legendre_sums(y[None], self.masses[point][None], count))
         cuts = self._cuts
         first = np.maximum(np.searchsorted(cuts, low, side="right") - 1, 0)
         last = np.minimum(np.searchsorted(cuts, high), cuts.size - 1)
@@ -163,7 +163,7 @@ class Delay:
             offsets = nodes[:, None] * span
             masses = self.density(start + offsets) * weights[:, None] * span
             y = (start - low[owner] + offsets) / width[owner]
-            add_rows(moments, owner, np.einsum("lnc,nc->cl", legendre(y, count), masses))
+            add_rows(moments, owner, legendre_sums(y, masses, count))
         return moments
 
 

@@ -107,7 +107,7 @@ def run(
         warnings=(
             *loaded.screens_not_given,
             *found.notes,
-            *_empty_counts(Totals(loaded, found.table, engine)),
+            *(() if engine == "analytic" else _empty_counts(Totals(loaded, found.table, engine))),
         ),
     )._warned()
 
