@@ -25,6 +25,8 @@ Side = tuple[str, int]
 # A limit is regular if it is within this factor of the distance that the information matrix gives.
 _REGULAR = 1.5
 _ROUNDS = 3
+# A parameter is loosely fixed if the standard error of its coordinate (its log) is above this.
+_LOOSE = 0.25
 
 
 @dataclass
@@ -50,18 +52,25 @@ class Profiles:
 
     def add_parameters(self) -> None:
         """Trace both sides of each parameter."""
-        problem, best = self.search.problem, self.search.best
-        rays = {
-            (parameter.name, side): Ray(problem, best, self.guide, [k], np.array([float(side)]))
-            for k, parameter in enumerate(problem.space.parameters)
-            # Any rate of a chain can swap with any other, so one rate's profile says nothing.
-            if parameter.scale != "phase"
-            for side in (-1, 1)
-        }
+        rays = self._rays()
         self._add(rays)
         if self.search.is_global and not self.better:
             self._seek_other_branches(rays)
             self._reconcile()
+
+    def add_loose_parameters(self) -> None:
+        """Trace those that the data fix loosely: a higher maximum may lie beyond all the starts."""
+        self._add(self._rays(_LOOSE))
+
+    def _rays(self, least_error: float = 0.0) -> dict[Side, Ray]:
+        problem, best = self.search.problem, self.search.best
+        return {
+            (parameter.name, side): Ray(problem, best, self.guide, [k], np.array([float(side)]))
+            for k, parameter in enumerate(problem.space.parameters)
+            # Any rate of a chain can swap with any other, so one rate's profile says nothing.
+            if parameter.scale != "phase" and self.guide[k, k] >= least_error**2
+            for side in (-1, 1)
+        }
 
     def add_quantities(self, quantities: Sequence[Quantity]) -> None:
         """Trace both sides of each derived quantity."""

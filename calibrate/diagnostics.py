@@ -170,6 +170,11 @@ def _limits(fit: Fit) -> list[str]:
         ends = [(own, limits[side], own.traces[side]) for own, limits in profiled]
         if names := [own.name for own, limit, _ in ends if math.isinf(limit)]:
             found.append(f"the data set no {word} limit on {listed(names)}; it is left empty")
+        if not profiled and (names := [name for name, at in fit.unlimited if (at > 0) == side]):
+            found.append(
+                f"the data set no {word} limit on {listed(names)}, which a standard error or a "
+                "Wald interval cannot show; use profile intervals"
+            )
         if names := [own.name for own, _, trace in ends if trace.end == "lost"]:
             found.append(f"the profile search found no {word} limit for {listed(names)}")
         found += [

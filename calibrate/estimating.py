@@ -46,7 +46,8 @@ class Fit:
     """The best maximum with all that is known about it.
 
     `restricted` holds the best fit under each hypothesis, and `second_maxima` the separate maxima
-    within the confidence level.
+    within the confidence level. `unlimited` holds each side on which a profile levels off inside
+    that level, also where profile intervals were not asked for.
     """
 
     search: Search
@@ -54,6 +55,7 @@ class Fit:
     quantities: list[Quantity]
     restricted: list[Maximum]
     second_maxima: list[Maximum]
+    unlimited: list[Side]
     parameters: list[Estimate] = field(default_factory=list)
     derived: list[Estimate] = field(default_factory=list)
 
@@ -85,6 +87,8 @@ def estimate(
         found = Profiles(search, information.guide, target, workers, search.others + restricted)
         if profile:
             found.add_parameters()
+        elif search.is_global:
+            found.add_loose_parameters()
         if not found.better and not _made_finer(found, restricted):
             if profile:
                 found.add_quantities(derived)
@@ -94,11 +98,14 @@ def estimate(
             search = search.improved(filter(None, [found.better]))
     else:
         search = replace(search, best=replace(search.best, converged=False))
-    fit = Fit(search, information, derived, restricted, separate_maxima(search, target**2))
+    second_maxima = separate_maxima(search, target**2)
+    unlimited = [side for side, trace in found.traces.items() if trace.end == "level"]
+    fit = Fit(search, information, derived, restricted, second_maxima, unlimited)
+    traces = found.traces if profile else {}
     return replace(
         fit,
-        parameters=[_parameter(fit, k, found.traces) for k in range(search.best.point.size)],
-        derived=[_derived(fit, quantity, found.traces) for quantity in derived],
+        parameters=[_parameter(fit, k, traces) for k in range(search.best.point.size)],
+        derived=[_derived(fit, quantity, traces) for quantity in derived],
     )
 
 

@@ -181,17 +181,20 @@ def trace(
     for hint in hints:
         if (distance := path.distance(hint)) > (0.8 * first if guess is None else aim):
             aim, guess = distance, hint
-    limit = math.nan
+    limit, lag = math.nan, 0.0
     end: End = "lost"
     for _ in range(_POINTS):
         if inside.blocked or inside.distance >= path.furthest:
             limit, end = inside.distance, _open_end(path, inside, known)
             break
         aim = min(aim, path.furthest)
-        found, guess = path.at(aim, _guess(path, known, aim) if guess is None else guess), None
+        asked = aim + lag
+        found, guess = path.at(asked, _guess(path, known, aim) if guess is None else guess), None
         if root(found) > target and (not found.fit.converged or root(found) > 2 * target):
             # The guess may have left the ridge: try again from the last place known to be on it.
-            found = min(found, path.at(aim, inside.fit.point), key=root)
+            found = min(found, path.at(asked, inside.fit.point), key=root)
+        # A penalty falls short of what is asked, by about as much at each point near the limit.
+        lag = asked - found.distance if abs(root(found) - target) < 20 * _CLOSE else 0.0
         if found.fit.deviance == math.inf:
             beyond = aim
         else:
@@ -206,11 +209,13 @@ def trace(
         aim = _crossing(pairs, target, inside.distance, edge, known[0].distance)
         # On a flat profile the interpolation may point far beyond what has been seen.
         settled = abs(aim - found.distance) < _CLOSE * max(aim, first) and not inside.blocked
-        if abs(root(found) - target) < _CLOSE and settled:
+        # Records of people can make a profile jump, so that no point is close to the target.
+        jumps = edge < beyond and edge - inside.distance < _CLOSE / 3 * max(inside.distance, first)
+        if jumps or (abs(root(found) - target) < _CLOSE and settled):
             limit, end = min(aim, path.furthest), "crossed"
             break
         if edge - inside.distance < 1e-4 * first:
-            limit, end = inside.distance, "bound" if edge == beyond else "crossed"
+            limit, end = inside.distance, "bound"
             break
     return Trace(sorted([*earlier[:-1], *known], key=lambda p: p.distance), limit, end)
 

@@ -56,10 +56,13 @@ class Search:
             if wanted and _apart(problem.space, other, [best, *others]):
                 refined = optimise(problem, other.point, tolerance=1e-4, steps=60)
                 others += [refined] * _apart(problem.space, refined, [best, *others])
+        # The best start is the one that was taken further, to this maximum.
+        leader = highest(self.ends)
+        ends = [best if end is leader else end for end in self.ends]
+        search = replace(self, best=best, others=others, ends=ends)
         # A rough end can rank below one that it overtakes when it is taken further.
-        if others and highest(others).deviance < best.deviance - _ROUGH:
-            return replace(self, best=best, others=others).improved([])
-        return replace(self, best=best, others=others)
+        overtaken = others and highest(others).deviance < best.deviance - _ROUGH
+        return search.improved([]) if overtaken else search
 
 
 def highest(maxima: Iterable[Maximum]) -> Maximum:
@@ -86,8 +89,7 @@ def maximise(problem: Problem, count: int | None, seed: int, workers: Workers) -
     ends += workers.run([partial(rough, u, wanted=ends[0].deviance + RELEVANT) for u in points])
     best = highest(ends)
     _refuse_the_impossible(problem, best)
-    search = Search(problem, seed, _among_phase_counts(problem, best), [], ends).improved(ends)
-    return replace(search, ends=[search.best if end is best else end for end in ends])
+    return Search(problem, seed, _among_phase_counts(problem, best), [], ends).improved(ends)
 
 
 def with_held(

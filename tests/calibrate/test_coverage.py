@@ -3,26 +3,34 @@
 import pandas as pd
 import pytest
 
-import sojourn
-from tests.calibrate import studies
+from tests.calibrate import coverage_study, studies
 
-REPLICATES = 500
+REPLICATES = 40
+
+
+def _coverage(name, folder, **changes):
+    rows = [coverage_study.replicate(name, seed, folder, **changes) for seed in range(REPLICATES)]
+    print(f"\n{coverage_study.summary(pd.concat(rows))}")
+    return pd.concat(rows).groupby("quantity").covered.sum()
 
 
 @pytest.mark.slow
-def test_profile_intervals_cover_the_truth(tmp_path):
-    # At true coverage 95%, 500 replicates leave 92-98% with probability 0.003 for each quantity.
-    # Intervals at 90% would stay inside with probability 0.08.
-    tables, truth = studies.free(studies.BREAST, [studies.ONSET, studies.RATE, studies.SENSITIVITY])
-    truth["disease.breast.mean_sojourn"] = 1 / truth[studies.RATE]
-    covered = []
-    for seed in range(REPLICATES):
-        trial = sojourn.simulate_data(studies.BREAST, "rounds", seed=seed, jobs=1)
-        data = [studies.block(tmp_path, "rounds", trial)]
-        result = studies.fit(studies.changed(tables, data=data), starts=1)
-        limits = result.intervals.query("method == 'profile'").set_index("quantity")
-        limits = limits.loc[list(truth)].fillna({"upper": float("inf")})
-        covered.append(pd.Series(truth).between(limits.lower, limits.upper))
-    coverage = pd.DataFrame(covered).mean()
-    print(f"\n{coverage.to_string()}")
-    assert coverage.between(0.92, 0.98).all()
+@pytest.mark.parametrize("name", coverage_study.MODELS)
+def test_profile_intervals_cover_the_truth(name, tmp_path):
+    # At a true coverage of 95%, fewer than 33 of 40 has probability 0.0007 for each quantity, and
+    # at most 0.03 for all the models together.
+    assert _coverage(name, tmp_path).min() >= 33
+
+
+@pytest.mark.slow
+def test_intervals_that_are_too_narrow_are_caught(tmp_path):
+    assert _coverage("registry", tmp_path, fit={"level": 0.68}).min() < 33
+
+
+def test_a_limit_beyond_a_bend_in_the_profile_is_found(tmp_path):
+    # Overdiagnosis falls cheaply until the indolent share is 0, and the profile is steep after that.
+    model = coverage_study.MODELS["indolent share 0"]
+    result = model.fitted(0, tmp_path, fit={"starts": 1})
+    row = result.derived.set_index("quantity").loc["arm.screened.overdiagnosis"]
+    assert 0 < row.lower < model.truth()["arm.screened.overdiagnosis"] < row.upper
+    assert not studies.said(result, "found no")

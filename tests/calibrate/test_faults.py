@@ -68,3 +68,16 @@ def test_a_tiny_start_does_not_limit_the_search():
     result = quick(FAULTS / "tiny-start.toml")
     assert result.table.estimate[1] == pytest.approx(-0.1867, abs=1e-4)
     assert not result.warnings
+
+
+@pytest.mark.parametrize("intervals", ["wald", pytest.param("profile", marks=pytest.mark.slow)])
+def test_a_shape_with_no_upper_limit(intervals):
+    # Every start ends near shape 2, at -2157.843. At shape 2,000 the log-likelihood is -2155.777.
+    result = fit(FAULTS / "weibull-people.toml", intervals=intervals)
+    estimates = result.table.set_index("parameter").estimate
+    assert estimates["log_likelihood"] > -2155.777
+    assert estimates["disease.d.early_to_clinical.shape"] > 2000
+    assert said(result, "the data set no upper limit", "shape")
+    assert said(result, "reached from 1 of 8 starts")
+    if intervals == "profile":
+        assert result.derived[["lower", "upper"]].notna().all(axis=None)
