@@ -1,4 +1,4 @@
-"""Whole default fits, against the CPU seconds recorded for Lange's R code on the same data."""
+"""Whole default fits: against Lange's R code, against a local search, and against a time limit."""
 
 import math
 import warnings
@@ -10,16 +10,18 @@ from typing import Any
 import pandas as pd
 
 import sojourn
-from benchmarks.measuring import Row, least_seconds
+from benchmarks.measuring import Row, least_seconds, seconds
 
 ROOT = Path(__file__).parents[1]
 SEER = ROOT.parent / "shared" / "data" / "seer-2011-2015-female.csv"
+CNBSS = SEER.parent / "trials" / "cnbss2.csv"
+FAULTS = ROOT / "tests" / "calibrate" / "faults"
 
 
-def _fit(scenario: Any, intervals: str) -> None:
+def _fit(scenario: Any, intervals: str, starts: int | None = None) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sojourn.SojournWarning)
-        sojourn.fit(scenario, intervals=intervals, jobs=1)
+        sojourn.fit(scenario, intervals=intervals, starts=starts, jobs=1)
 
 
 def _registry(row: Any) -> dict[str, Any]:
@@ -34,6 +36,18 @@ def _registry(row: Any) -> dict[str, Any]:
 
 
 def rows() -> Iterator[Row]:
+    yield from _registries()
+    times = [math.nan] * 2
+    if CNBSS.is_file():
+        works = (partial(_fit, FAULTS / "far-start.toml", "profile", n) for n in (None, 2))
+        times = least_seconds(*works, repeats=3)
+    yield Row("fit CNBSS-2 with profiles: 8 starts / 2 starts", times[0], times[1], "s")
+    records = seconds(partial(_fit, FAULTS / "weibull-people.toml", "profile"))
+    name = "fit a Weibull sojourn to records of people, with profiles / a minute"
+    yield Row(name, records, 60, "s", most=1)
+
+
+def _registries() -> Iterator[Row]:
     for row in pd.read_csv(ROOT / "tests" / "reference" / "lange-code.csv").itertuples():
         name = f"fit {row.site}, mean sojourn {row.mean_sojourn}, 4 starts"
         times = [math.nan] * 2

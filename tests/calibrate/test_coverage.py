@@ -28,7 +28,7 @@ def test_intervals_that_are_too_narrow_are_caught(tmp_path):
 
 
 def test_a_limit_beyond_a_bend_in_the_profile_is_found(tmp_path):
-    # Overdiagnosis falls cheaply until the indolent share is 0, and the profile is steep after that.
+    # Overdiagnosis falls cheaply until the indolent share is 0, and then the profile is steep.
     model = coverage_study.MODELS["indolent share 0"]
     result = model.fitted(0, tmp_path, fit={"starts": 1})
     row = result.derived.set_index("quantity").loc["arm.screened.overdiagnosis"]
