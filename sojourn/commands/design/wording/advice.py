@@ -37,7 +37,7 @@ def no_benefit(outlook: Outlook) -> str:
     else:
         found = f"{arm} has more {events} than the control ({counts})"
         if trial.endpoint != "disease_deaths" and _screened(outlook)[outlook.weakest]:
-            late = " that are already late" * (trial.endpoint == "late_stage")
+            late = " that are already late" * (outlook.protocol.stages == ("late",))
             found += f", as screening brings forward cancers{late}"
     return f"there is no benefit to detect{when}: {found}; {advice(outlook)}"
 

@@ -41,7 +41,9 @@ def risks(outlook: Outlook) -> list[str]:
 def _endpoint(outlook: Outlook) -> str:
     trial, diseases = outlook.trial, outlook.protocol.diseases
     several = len(diseases) > 1
-    which = "any" if several and not trial.diseases else " or ".join(diseases)
+    which = " or ".join(diseases)
+    if several and not trial.diseases:
+        which = f"any of {len(diseases)} diseases"
     if trial.endpoint == "disease_deaths":
         return f"death from the disease ({which})"
     event = "a late-stage diagnosis" if trial.endpoint == "late_stage" else "a diagnosis"

@@ -31,8 +31,15 @@ def setting(outlook: Outlook) -> Iterator[str]:
                 f"arm {name} is offered {words.listed(offers)}, and a person attends {visits:.3g} "
                 "screens on average"
             )
+            yield from _attendance(name, arm)
         else:
             yield f"arm {name} is offered no screening"
+        early, late = arm.incidental_rates
+        if early or late:
+            yield (
+                f"in arm {name}, cancers are also found outside the trial, at a yearly rate of "
+                f"{early:g} in early stages and {late:g} in late stages"
+            )
     if len(scenario.diseases) <= _MOST_DISEASES:
         yield from _stages(scenario)
         yield from _tests(scenario)
@@ -63,6 +70,25 @@ def _offers(arm: Arm, ages: Iterable[float], years: float) -> Iterator[str]:
             yield f"test {test} at {words.listed(f'{time:.4g}' for time in times)} years from entry"
 
 
+def _attendance(name: str, arm: Arm) -> Iterator[str]:
+    """Nothing, if everyone comes."""
+    own = arm.attendance_pattern
+    again, after_missed = own.returning
+    said = [f"{100 * own.never:g}% never attend"] if own.never else []
+    who = "of the others " * bool(own.never)
+    if not own.first == again == after_missed:
+        said.append(
+            f"{100 * own.first:g}% {who}attend the first round ({100 * again:g}% after an "
+            f"attended round, {100 * after_missed:g}% after a missed one)"
+        )
+    elif own.first < 1:
+        said.append(f"{100 * own.first:g}% {who}attend each round")
+    if own.dropout:
+        said.append(f"{100 * own.dropout:g}% stop coming after each round")
+    if said:
+        yield f"in arm {name}, {words.listed(said)}"
+
+
 def _stages(scenario: Scenario) -> Iterator[str]:
     for graph in stage_graphs(scenario):
         stays = (f"{stage.name} ({stage.duration})" for stage in graph.stages)
@@ -90,6 +116,8 @@ def _tests(scenario: Scenario) -> Iterator[str]:
             f"test {name} has a specificity of {100 * test.specificity:g}%, and its sensitivity "
             f"is {'; '.join(found)}"
         )
+        if test.persistence:
+            yield f"test {name} has a persistence of {test.persistence:g} between screens"
 
 
 def _sensitivity(model: object) -> str:

@@ -141,3 +141,15 @@ def test_the_report_draws_the_boundaries_and_ends_with_the_protocols_paragraph(t
     again.report(tmp_path / "design.html")
     page = (tmp_path / "design.html").read_text("utf-8").partition("<footer")[0]
     assert "For the protocol" in page.rpartition("<h2")[2]
+
+
+def test_the_protocols_paragraph_names_what_dilutes_the_effect():
+    changes = {
+        "arm.screened.attendance": {"first": 0.8, "after_missed": 0.3, "never": 0.1},
+        "arm.control.incidental": {"early": 0.02},
+        "test.blood.persistence": 0.25,
+    }
+    diluted, plain = (quietly(scenario(own)).paragraph for own in (changes, {}))
+    for fact in ("10% never", "30% after a missed", "0.02 in early", "persistence of 0.25"):
+        assert fact in diluted
+    assert "In arm" not in plain

@@ -9,6 +9,7 @@ from statsmodels.stats.proportion import proportions_ztest
 import sojourn
 from sojourn.commands.design.outlook import Outlook
 from sojourn.commands.design.protocol import Protocol
+from sojourn.commands.design.simulated.intended import ever_positive
 from sojourn.commands.design.simulated.people import People
 from sojourn.commands.design.simulated.replicates import log_rank_z
 from sojourn.commands.design.statistics.formulas import proportions_z
@@ -139,9 +140,11 @@ def test_after_one_screen_the_ever_positive_are_those_of_the_outcome_table():
 def test_the_standard_error_of_the_z_ratio_is_its_spread_over_seeds(monkeypatch):
     """The bounds on 30 seeds have a false-alarm rate of 0.002."""
     monkeypatch.setattr("sojourn.commands.design.simulated.intended._BATCH", 2_000)
-    results = [sojourn.design(scenario(), intended_effect=True, seed=seed) for seed in range(30)]
-    spread = np.std([result.value("z_ratio") for result in results], ddof=1)
-    assert 0.6 < spread / results[0].value("z_ratio_se") < 1.42
+    outlook = Outlook.at(Protocol.of(scenario()), 5.0)
+    standard = outlook.signal
+    found = [ever_positive(People(outlook, seed), standard.effect[0]) for seed in range(30)]
+    spread = np.std([own.z_ratio(standard) for own in found], ddof=1)
+    assert 0.6 < spread / found[0].z_ratio_se(standard) < 1.42
 
 
 def test_the_intended_effect_analysis_needs_positives_and_an_unscreened_control(monkeypatch):
