@@ -38,9 +38,10 @@ def rows() -> Iterator[Row]:
 
 
 def _looks() -> Iterator[Row]:
-    looks = {"trial.looks": {"information": [0.2, 0.4, 0.6, 0.8, 1]}}
+    timings = {"information": [0.2, 0.4, 0.6, 0.8, 1], "years": [1, 2, 3, 4]}
     stated = {"population": {"follow_up": 5}, "trial": {"control_risk": 0.02, "reduction": 0.2}}
     for name, fixed in (("`nlst-trial`", load("nlst-trial")), ("a stated effect", load(stated))):
-        works = [partial(design, own) for own in (fixed.replace(looks), fixed)]
-        seconds, baseline = least_seconds(*works)
-        yield Row(f"A design with five looks, against none: {name}", seconds, baseline, "s", most=3)
+        looked = [fixed.replace({"trial.looks": {key: at}}) for key, at in timings.items()]
+        baseline, *times = least_seconds(*(partial(design, own) for own in (fixed, *looked)))
+        for key, seconds in zip(timings, times, strict=True):
+            yield Row(f"Five looks by {key}, against none: {name}", seconds, baseline, "s", most=3)

@@ -70,8 +70,11 @@ class _Paths:
         finest = self.step[:, look : look + 2].min(axis=1)
         nodes, weights = _rule(4 * math.ceil(_NODES_PER_SD * (width / finest).max() / 4 + 1))
         points = low[:, None] * root + width * nodes
-        gaps = (points / step)[:, :, None] - (self.points / step)[:, None, :]
-        density = (np.exp(-0.5 * gaps * gaps) @ self.mass[:, :, None])[..., 0] / step
+        new, old = points / step, self.points / step
+        # -(new - old)^2 / 2 as one product of matrices, since most of a design's time goes here.
+        rows = np.stack([-(new**2) / 2, new, np.ones(new.shape)], axis=-1)
+        kernel = rows @ np.stack([np.ones(old.shape), old, -(old**2) / 2], axis=1)
+        density = (np.exp(kernel, out=kernel) @ self.mass[:, :, None])[..., 0] / step
         self.points, self.mass = points, density * weights * width / math.sqrt(2 * math.pi)
 
 
@@ -173,36 +176,47 @@ class Sequential:
         known = np.isfinite(single) & np.isfinite(needed)
         return np.asarray(np.divide(needed, single, out=np.full(len(known), np.nan), where=known))
 
+    def _excess(self, roots: Floats, designs: Rows) -> tuple[Floats, Floats]:
+        """The power beyond the target as a normal deviate, and the chance of showing a harm."""
+        benefit, harm = (chances.sum(axis=1) for chances in self.stops(roots**2, designs))
+        return ndtri(np.clip(benefit, TINY, 1 - 1e-16)) - ndtri(self.signal.trial.power), harm
+
     @cached_property
     def _needed(self) -> Floats:
-        from scipy.optimize.elementwise import find_root
-
-        target = self.signal.trial.power
+        trial = self.signal.trial
         # One look alone has the power at this size, unless trials stop for harm before it.
         enough = 1.001 * np.maximum(self.signal.needed(self.boundaries).min(axis=1), 1)
-        designs = np.flatnonzero(np.isfinite(control_size(self.signal.trial, enough / 2)))
-        roots = np.sqrt(enough[designs])
-
-        def excess(root: Floats, designs: Rows) -> Floats:
-            """Nearly a straight line in the root of the size."""
-            power = self.stops(root.ravel() ** 2, designs.ravel())[0].sum(axis=1)
-            return np.asarray(ndtri(np.clip(power, TINY, 1 - 1e-16)) - ndtri(target))
-
-        short = np.flatnonzero(excess(roots, designs) < 0)
-        first, roots[short] = roots[short], np.nan
+        designs = np.flatnonzero(np.isfinite(control_size(trial, enough / 2)))
+        first = np.sqrt(enough[designs])
+        roots, (excess, _) = first.copy(), self._excess(first, designs)
+        short = np.flatnonzero(excess < 0)
         for factor in _GROWTH:
             if not short.size:
                 break
-            benefit, harm = (p.sum(1) for p in self.stops((factor * first) ** 2, designs[short]))
-            roots[short[benefit >= target]] = factor * first[benefit >= target]
-            hopeful = (benefit < target) & (harm < 1 - target)
-            short, first = short[hopeful], first[hopeful]
-        designs, roots = designs[roots > 0], roots[roots > 0]
-        needed = np.full(len(enough), np.inf)
-        if designs.size:
-            found = find_root(
-                excess, (0 * roots, roots), args=(designs,), tolerances={"fatol": 1e-9}
-            )
-            # The search fails only where a trial of nobody has the target power.
-            needed[designs] = np.where(found.success, found.x, 0) ** 2
+            roots[short] = factor * first[short]
+            excess[short], harm = self._excess(roots[short], designs[short])
+            short = short[(excess[short] < 0) & (harm < 1 - trial.power)]
+        needed, able = np.full(len(enough), np.inf), excess >= 0
+        needed[designs[able]] = self._narrowed(roots[able], excess[able], designs[able]) ** 2
         return needed
+
+    def _narrowed(self, roots: Floats, excess: Floats, designs: Rows) -> Floats:
+        """The roots of the sizes that have just the target power, from some that have more.
+
+        The excess is nearly a straight line in the root, so false position needs fewer integrations
+        than SciPy's bracketing search. An end that stays is scaled down, so that it cannot stall.
+        """
+        trial, others = self.signal.trial, np.zeros(len(roots))
+        # The other end starts at a trial of nobody, whose power is about the level of the test.
+        at_others = others + ndtri(trial.alpha / trial.sides) - ndtri(trial.power)
+        for _ in range(200):
+            k = np.flatnonzero((np.abs(excess) > 1e-9) & (np.abs(roots - others) > 1e-9))
+            if not k.size:
+                return roots
+            new = roots[k] - excess[k] * (roots[k] - others[k]) / (excess[k] - at_others[k])
+            at_new = self._excess(new, designs[k])[0]
+            crossed, shrink = at_new * excess[k] < 0, 1 - at_new / excess[k]
+            others[k] = np.where(crossed, roots[k], others[k])
+            at_others[k] = np.where(crossed, excess[k], at_others[k] * np.maximum(shrink, 0.5))
+            roots[k], excess[k] = new, at_new
+        raise ArithmeticError("the size of a trial with looks did not settle")
