@@ -53,6 +53,16 @@ def _registry(path: Path, size: int) -> Work:
     return partial(read_incidence, TableFile(file=str(path), where={"year": years}))
 
 
+def _across(path: Path, size: int) -> Work:
+    """The layout that takes the most rearranging: ages across, and a row for each measure."""
+    years = list(range(1000, 1000 + size // 40))
+    lines = [["Year", "Measure", *(f"{age}-{age + 4}" for age in range(0, 100, 5))]]
+    for year in years:
+        lines += [[year, "Cases", *range(year, year + 20)], [year, "Pop", *[10**6 + year] * 20]]
+    path.write_text("\n".join(",".join(map(str, line)) for line in lines))
+    return partial(read_incidence, TableFile(file=str(path), where={"year": years}))
+
+
 def _scenario(path: Path, size: int) -> Work:
     test = next(iter(load(WORKLOAD).test))
     arms = (f'[arm.a{n}]\ntest = "{test}"\nscreens = [0, 1, 2]\n' for n in range(size))
@@ -75,6 +85,7 @@ def rows() -> Iterator[Row]:
         ("read people from CSV", _text, 10_000, "rows"),
         ("read people from xlsx", _workbook, 5_000, "rows"),
         ("add up a registry's years", _registry, 4_000, "rows"),
+        ("add up years with ages across", _across, 4_000, "values"),
         ("load a scenario", _scenario, 19, "arms"),
         ("save and load a result", _saved, 10_000, "rows"),
     )
