@@ -1,12 +1,12 @@
-"""Print the oldest version of each library that Sojourn allows, as constraints for pip."""
+"""Print the oldest version of each library that Sojourn or its tests allow, as pip constraints."""
 
 import re
 import tomllib
 from pathlib import Path
 
-project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))[
-    "project"
-]
+text = (Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8")
+project = tomllib.loads(text)["project"]
 extras = project["optional-dependencies"]
-for requirement in (*project["dependencies"], *extras["dask"], *extras["explore"]):
-    print(re.sub(r"(\[.*\])?>=", "==", requirement))
+for requirement in (*project["dependencies"], *extras["dask"], *extras["explore"], *extras["dev"]):
+    if ">=" in requirement:
+        print(re.sub(r"(\[.*\])?>=", "==", requirement))
