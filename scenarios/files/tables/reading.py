@@ -80,7 +80,9 @@ def _note_unread(sheet: Sheet, seen: Collection[int | None], source: TableFile) 
         written = (labels.text(cells[i]) for _, cells in sheet.rows)
         # R and pandas number the rows in a first column with no header.
         numbering = not i and not heading.name and all(map(str.isdigit, written))
-        skipped = i not in seen and not heading.ignored and not numbering
+        # Sojourn labels the data that it simulates in this way.
+        label = heading.name == "source" and all(row[i] == "simulated" for _, row in sheet.rows)
+        skipped = i not in seen and not (heading.ignored or numbering or label)
         if skipped and any(cells[i] != "" for _, cells in sheet.rows):
             unread.append(heading.label)
     meant = set(map(simple, source.ignore))

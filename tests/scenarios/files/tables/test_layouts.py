@@ -300,6 +300,11 @@ def test_every_column_is_read_named_or_ignored(reads):
     assert unread(ignore="*") == []
 
 
+@pytest.mark.parametrize(("source", "unread"), [("simulated", []), ("registry", ["source"])])
+def test_the_label_of_simulated_data_needs_no_note(reads, source, unread):
+    assert reads("incidence", f"age,cases,pop,source\n50-54,1,900,{source}").log.unread == unread
+
+
 def test_an_ignored_column_is_no_candidate(reads, refusal):
     content = "age,count,events,pop\n50-54,1,2,900"
     assert "2 columns could hold" in refusal("incidence", content)
