@@ -1,7 +1,7 @@
 """Write `seer-SITE-stages` for every site: `python -m scripts.fit_seer_stages SEER.csv`.
 
 The file has the columns site, age_from, age_to, early, late and person_years. Each site is then
-fitted again without each age group from 40 in turn, and the tables of docs/seer.md are printed.
+fitted again without some age groups, and the tables of docs/seer.md are printed.
 """
 
 import argparse
@@ -85,10 +85,10 @@ def compared(scenario: sojourn.Scenario, counts: pd.DataFrame) -> pd.DataFrame:
 
 def left_out(site: str, counts: pd.DataFrame) -> pd.DataFrame:
     """Each age group that is judged, beside the prediction of a fit that did not see it."""
-    return pd.concat(
-        compared(fitted(site, counts.drop(row)).scenario, counts.loc[[row]])
-        for row in counts.index[counts.age_from >= FIRST_JUDGED]
-    )
+    judged = counts[counts.age_from >= FIRST_JUDGED]
+    # Groups 20 years apart say little about each other, so they are left out together.
+    folds = (own for _, own in judged.groupby(judged.age_from % 20))
+    return pd.concat(compared(fitted(site, counts.drop(own.index)).scenario, own) for own in folds)
 
 
 def error(cells: pd.DataFrame) -> float:
