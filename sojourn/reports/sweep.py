@@ -153,7 +153,10 @@ def _weighed(own: Strategies) -> Iterator[Figure]:
             "Further right is more benefit, and higher is more harm.",
         )
     if result.willingness_to_pay and own.balance:
-        line = " Below the dashed line, the gain is worth its cost." * (own.threshold is not None)
+        line = (
+            " Below the dashed line, the gain is worth its cost. The strategy that lies furthest "
+            "below it is the best value."
+        ) * (own.threshold is not None)
         yield Figure(
             f"The cost-effectiveness plane{_at(own)}",
             partial(plots.cost_effectiveness, result, at=at),
