@@ -241,7 +241,7 @@ def cases_by_stage(
 
     ax, width = canvas.axes(ax), 0.8 / len(series)
     for k, (arm, counts) in enumerate(series.items()):
-        y = np.arange(len(stages)) + (k - (len(series) - 1) / 2) * width
+        y = np.arange(len(stages), dtype=np.float64) + (k - (len(series) - 1) / 2) * width
         colour = canvas.arm_style(k)["color"] if k else canvas.GREY
         ax.barh(y, counts.values, width, color=colour, label=canvas.plain(arm))
         ax.hlines(y, counts.lower, counts.upper, color=canvas.INK, linewidth=0.7)
