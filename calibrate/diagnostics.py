@@ -82,13 +82,13 @@ def _convergence(fit: Fit) -> list[str]:
 
 
 def _identifiability(fit: Fit) -> list[str]:
-    space, curvature, found = fit.problem.space, fit.information, []
-    flat = {k for ridge in curvature.ridges for k in ridge} | set(curvature.silent)
+    space, information, found = fit.problem.space, fit.information, []
+    flat = {k for ridge in information.ridges for k in ridge} | set(information.silent)
     rates = {k: name for name, members in space.chains.items() for k in members}
     for name, members in space.chains.items():
         if flat & set(members):
             found.append(_chain(fit, name, members))
-    for ridge in curvature.ridges:
+    for ridge in information.ridges:
         names = [f"the rates of {rates[k]}" if k in rates else space.names[k] for k in ridge]
         if len(names := list(dict.fromkeys(names))) > 1:
             found.append(
@@ -100,7 +100,7 @@ def _identifiability(fit: Fit) -> list[str]:
                 f"not identifiable: the other parameters make up for any change in {names[0]}; "
                 "no standard errors are given; fix it, or add other data"
             )
-    if silent := [space.names[k] for k in curvature.silent if k not in rates]:
+    if silent := [space.names[k] for k in information.silent if k not in rates]:
         found.append(
             f"not identifiable: near the estimates the data say nothing about {listed(silent)}; "
             "no standard errors are given; write a number in its place, or add data that bear on it"

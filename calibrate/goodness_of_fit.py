@@ -1,4 +1,9 @@
-"""Observed against expected, and whether the counts scatter more than the model allows."""
+"""Observed against expected, and whether the counts scatter more than the model allows.
+
+With observed counts y and expected counts m, the deviance is 2 sum(y log(y / m) - y + m). If the
+model holds it is chi-square, on the number of free counts less the number of parameters (McCullagh
+and Nelder, Generalized Linear Models, 1989, chapter 2).
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,12 @@
-"""Sampling the posterior with emcee, in several ensembles that share nothing."""
+"""Sampling the posterior with emcee, in several ensembles that share nothing.
+
+At the coordinates u of the parameter values v, the log density is
+
+    -deviance(u) / 2 + sum of log prior(v_k) + sum of log(dv_k / du_k)
+
+See Foreman-Mackey and others (PASP 125, 2013) for the sampler, and Vehtari and others (Bayesian
+Analysis 16, 2021) for R-hat and the effective size.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Rules for integrals."""
+"""Rules for integrals: nodes x and weights w for which sum(w f(x)) is close to the integral of f.
+
+Gauss-Legendre suits a smooth f. The tanh-sinh rule also suits one that is singular at an end
+(Takahasi and Mori, Publications of the RIMS 9, 1974).
+"""
 
 import numpy as np
 

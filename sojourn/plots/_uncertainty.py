@@ -58,7 +58,7 @@ def profile(result: FitResult, ax: Axes | None = None, *, quantity: str | None =
     ax, cut = canvas.axes(ax), chdtri(1, 1 - result.level)
     if len(value) > 1:
         # The signed root of a profile is nearly straight, so a few points draw it well.
-        scale = np.log if logged else np.asarray
+        scale = np.log if value[0] > 0 else np.asarray
         root = PchipInterpolator(scale(value), np.sign(value - limits["estimate"]) * np.sqrt(rise))
         x = (np.geomspace if logged else np.linspace)(value[0], value[-1], 120)
         ax.plot(x, root(scale(x)) ** 2, color=canvas.BLUE)
