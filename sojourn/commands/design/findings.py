@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, bdtrc
 
 from sojourn.commands.design import tables
 from sojourn.commands.design.assurance import Assurance
@@ -20,7 +19,6 @@ from sojourn.commands.design.wording.words import percent
 from sojourn.scenarios.parts import Floats
 
 _POWER_GAP = 0.01
-_FALSE_ALARM = 1e-3
 _SIZES = 60
 
 
@@ -179,10 +177,11 @@ class Findings:
         if "intended_effect_power" in self.values:
             name = "intended_effect_power"
             self._add_simulated(name, trials.intended_effect, self.values[name])
-        if self.by_look is not None:
+        if self.by_look is not None and isinstance(rule, Sequential):
             stopped = trials.looks[trials.verdicts[:, 0] != 0].astype(int)
             stops = np.bincount(stopped, minlength=len(self.by_look)) / count
             self.by_look["simulated_stop"] = stops
+            self.notes += cautions.other_stops(rule, self.plan.controls, stops, count)
             self.values |= {f"simulated_look_{k}_stop": p for k, p in enumerate(stops.tolist(), 1)}
             if outlook.protocol.timed:
                 self.values["simulated_expected_years"] = float(trials.dates.mean())
@@ -203,7 +202,7 @@ class Findings:
         lower, upper = wilson(wins, count)
         self.values[f"simulated_{name}"] = wins / count
         self.values |= {f"simulated_{name}_lower": lower, f"simulated_{name}_upper": upper}
-        if min(bdtr(wins, count, power), bdtrc(wins - 1, count, power)) < _FALSE_ALARM / 2:
+        if cautions.beyond_chance(wins, count, power):
             self.notes.append(
                 f"simulated_{name} ({percent(wins / count)}) is further from the formula's "
                 f"{percent(power)} than chance allows; trust the simulation"

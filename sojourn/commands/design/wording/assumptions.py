@@ -104,6 +104,8 @@ def _formula(plan: Plan) -> list[str]:
         return [
             "power is the chance of crossing a boundary, by numerical integration of the joint "
             "normal distribution of z, with the risks that are expected at each look"
+            + "; it leaves out that the dates of the looks vary, which --replicates allows for"
+            * bool(trial.looks and trial.looks.information and trial.reduction is None)
         ]
     formula = (
         "power is Phi(((p0-p1)*sqrt(n) - z*s0) / s1), with s0^2 = p*(1-p)*(1+1/r) and "

@@ -47,7 +47,8 @@ def test_simulated_power_is_the_formulas(kind):
     quantities = set(result.table.quantity)
     power = result.value("log_rank_power" if "log_rank_power" in quantities else "power")
     assert agrees(result, "simulated_power", power)
-    if "log_rank_power" not in quantities:
+    # The next test has the chances of stopping at looks whose dates vary.
+    if "log_rank_power" not in quantities and kind != "looks by information":
         for quantity in quantities & {"power_any", "power_all", "look_1_stop", "look_2_stop"}:
             # The chance of stopping is only as good as the normal approximation at that look.
             assert result.value(f"simulated_{quantity}") == pytest.approx(
@@ -56,6 +57,19 @@ def test_simulated_power_is_the_formulas(kind):
     if "expected_years" in quantities:
         years = result.value("expected_years")
         assert result.value("simulated_expected_years") == pytest.approx(years, rel=0.03)
+
+
+@pytest.mark.slow
+def test_looks_whose_dates_vary_stop_at_other_rates_under_a_growing_effect_and_this_is_said():
+    """The same looks on their expected dates stop as the formula says."""
+    by_events = quietly(scenario(YOUNG, looks=SHARES, sides=1), replicates=TRIALS, jobs=1)
+    assert not agrees(by_events, "simulated_look_2_stop", by_events.value("look_2_stop"))
+    assert "stop at look 2, where the formula gives" in warned(by_events)
+    dates = {"years": by_events.by_look.years[:-1].tolist(), "spending": "pocock"}
+    by_dates = quietly(scenario(YOUNG, looks=dates, sides=1), replicates=TRIALS, jobs=1)
+    for stop in ("look_1_stop", "look_2_stop", "look_3_stop"):
+        assert agrees(by_dates, f"simulated_{stop}", by_events.value(stop))
+    assert not warned(by_dates)
 
 
 @pytest.mark.slow
