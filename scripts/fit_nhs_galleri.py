@@ -157,7 +157,8 @@ def main() -> None:
         "`sojourn reproduce nhs-galleri` shows what it does predict, and docs/trials.md what it "
         "cannot tell apart.",
         f"The factors on Hubbell's rates are: {rates}. They are shared by all twelve cancers, and "
-        "say nothing of any one of them.",
+        "say nothing of any one of them. The model gives too many cancers in stage IV in the first "
+        "round, so do not trust it for the first year of a trial.",
     ]
     name = "NHS-Galleri: twelve cancers in four stages, and three annual multi-cancer blood tests"
     trial = {
