@@ -63,14 +63,16 @@ def test_a_sweep_over_the_draws_of_the_voi_package():
     voi = pd.read_csv(SHARED / "models" / "voi_draws.csv")
     draws = {IDLE: voi.p_side_effects_t2}
     draws["economics.cost.death"] = np.random.default_rng(1).random(len(voi))
+    most = voi.filter(regex="^effect").max(axis=1)  # only a draw's difference matters
     for arm in ("soc", "novel"):
         draws[f"economics.cost.screen.{arm}"] = voi[f"cost_{arm}"]
-        draws[f"economics.qaly_loss.screen.{arm}"] = 30 - voi[f"effect_{arm}"]
+        draws[f"economics.qaly_loss.screen.{arm}"] = most - voi[f"effect_{arm}"]
     result = sojourn.sweep(
         given_outcomes(["soc", "novel"]),
         draws=pd.DataFrame(draws),
         willingness_to_pay="10000:50000:10000",
         measures="cost",
+        jobs=1,
     )
     evpi = result.acceptability.groupby("willingness_to_pay").evpi.first()
     assert dict(evpi) == pytest.approx(VOI_EVPI, abs=1e-6)
