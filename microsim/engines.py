@@ -10,7 +10,7 @@ from sojourn.microsim.compiled.engine import Workspace
 from sojourn.microsim.compiled.population import Population, prepare_population
 from sojourn.microsim.compiled.prices import prepare_prices
 from sojourn.microsim.compiled.programme import prepare_programme
-from sojourn.microsim.natural_history import Drawer
+from sojourn.microsim.natural_history import Enrolment
 from sojourn.microsim.quantiles import waiting_time
 from sojourn.microsim.records import Draws, Lives
 from sojourn.microsim.simpy_model.protocol import Setting
@@ -41,15 +41,15 @@ class Engine:
         self.block = self.clinic or _block_size(scenario, self.population)
         self.chunk = self.clinic or self.block * (_CHUNK // self.block)
 
-    def drawer(self) -> Drawer:
-        return Drawer(self.population, self.seed, self.block)
+    def enrolment(self) -> Enrolment:
+        return Enrolment(self.population, self.seed, self.block)
 
 
 def _block_size(scenario: Scenario, population: Population) -> int:
     """Enough people to hide Python's overhead, and few enough cases to stay in the cache."""
     shares = [cohort.share for cohort in scenario.cohorts]
-    onsets = float(np.maximum(1 - population.spared, 0).sum(axis=0) @ shares)
-    return _BLOCK // (1 + max(int(2.5 * onsets), len(scenario.diseases) // 8))
+    onsets = float(np.maximum(1 - population.onset_free, 0).sum(axis=0) @ shares)
+    return _BLOCK // (1 + max(int(1.5 * onsets), len(scenario.diseases) // 8))
 
 
 def _clinic_size(scenario: Scenario) -> int | None:
@@ -76,11 +76,11 @@ class FastEngine(Engine):
         self.programmes = [prepare_programme(scenario, self.population, a) for a in scenario.arm]
         self._local = threading.local()
 
-    def _space(self) -> tuple[Drawer, Workspace]:
+    def _space(self) -> tuple[Enrolment, Workspace]:
         if not hasattr(self._local, "space"):
             rounds = max(self.scenario.rounds)
-            self._local.space = (self.drawer(), Workspace(self.population, self.block, rounds))
-        space: tuple[Drawer, Workspace] = self._local.space
+            self._local.space = (self.enrolment(), Workspace(self.population, self.block, rounds))
+        space: tuple[Enrolment, Workspace] = self._local.space
         return space
 
     def draw(self, start: int, stop: int) -> Draws:
@@ -119,25 +119,25 @@ class SimpyEngine(Engine):
 
         task = self.clinic or _SIMPY_TASK
         parts = self._parts(size, task, jobs if size > max(task, 2 * _SIMPY_TASK) else 1)
-        drawer = self.drawer()
+        enrolment = self.enrolment()
         for span in spans(0, size, self.block):
             own = []
             for _, done in spans(*span, task):
                 own.append(next(parts))
                 if progress:
                     progress(done, size)
-            yield span, drawer.draw(*span), [joined(arm) for arm in zip(*own, strict=True)]
+            yield span, enrolment.draw(*span), [joined(arm) for arm in zip(*own, strict=True)]
         next(parts, None)
 
     def _parts(self, size: int, task: int, jobs: int) -> Iterator[list[Lives]]:
         from sojourn.microsim.simpy_model.engine import live_all
         from sojourn.scenarios.workers import spread
 
-        drawer = self.drawer()
+        enrolment = self.enrolment()
 
         def people(start: int, stop: int) -> Draws:
             # SimPy draws the paths for itself.
-            *columns, stays = drawer.draw(start, stop)
+            *columns, stays = enrolment.draw(start, stop)
             return Draws._make(column.copy() for column in (*columns, stays[:0]))
 
         parts = (part for span in spans(0, size, self.block) for part in spans(*span, task))

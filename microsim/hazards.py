@@ -107,6 +107,6 @@ def _then(pieces: Floats, start: float, value: float) -> Table:
 
 def _all_at(age: float, total: float) -> AgeHazard:
     """The whole hazard at one age."""
-    spared = total / (total + HAZARD_SCALE) if total < math.inf else 2.0
-    inverse = steps(np.array([0, spared]), np.array([age, math.inf]))
+    onset_free = total / (total + HAZARD_SCALE) if total < math.inf else 2.0
+    inverse = steps(np.array([0, onset_free]), np.array([age, math.inf]))
     return AgeHazard(steps(np.zeros(1), np.zeros(1)), inverse, age)

@@ -1,7 +1,8 @@
 """The first step of both engines: draw enrolled people, and the first lesion of each disease.
 
 The work is a series of short passes, each of which keeps only what the next needs. They keep a
-row by moving a cursor and not by a branch, which the processor would often guess wrongly.
+row by moving a cursor and not by a branch, which the processor would often guess wrongly. The
+arithmetic has passes of its own, apart from the reading of tables, so that it is vectorised.
 """
 
 import math
@@ -9,21 +10,24 @@ import math
 import numpy as np
 
 from sojourn.microsim import randomness
-from sojourn.microsim.compiled import rivals
-from sojourn.microsim.compiled.compiler import kernel
+from sojourn.microsim.compiled import competing_risks
+from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.paths import Paths
 from sojourn.microsim.compiled.population import Calendars, Population
 from sojourn.microsim.compiled.steps import (
     STEP,
     advance,
+    calendar_cell,
+    cell_of,
     greater,
     lesser,
-    mark_of,
+    mark_at,
     mix,
     piece_at,
+    rounded_up,
     uniform,
     unit,
-    waiting_time,
+    value_at,
 )
 from sojourn.microsim.quantiles import Tables
 from sojourn.microsim.randomness import ONSET
@@ -33,7 +37,7 @@ _COHORT = np.uint64(randomness.COHORT)
 _FIRST_ONSET = record(time="f8", person="u4", disease="u4")
 
 
-class Drawer:
+class Enrolment:
     """Draws blocks of up to `size` people. Each block overwrites the one before."""
 
     def __init__(self, population: Population, seed: int, size: int) -> None:
@@ -49,8 +53,8 @@ class Drawer:
         )
         self._cases = np.empty(most, CASE)
         self._onsets, self._ordered = np.empty((2, most), _FIRST_ONSET)
-        self._values, self._places = np.empty(size), np.empty(size + 1, np.uint32)
-        self._spares, self._spare_paths = np.empty(most, CASE), Paths(population)
+        self._values, self._places = np.empty(size), np.empty((2, size + 1), np.uint32)
+        self._extras, self._extra_paths = np.empty(most, CASE), Paths(population)
 
     def draw(self, start: int, stop: int) -> Draws:
         """The people from number `start` to `stop` - 1."""
@@ -58,23 +62,26 @@ class Drawer:
         key, cohort, stratum, death, mark = people
         graphs, several = own.diseases.graphs, own.shape[1] > 1
         _draw_keys(self._seed, start, key)
-        if len(own.cohorts) > 1:
+        mixed = cohort if len(own.cohorts) > 1 else None
+        if mixed is not None:
             _draw_cohorts(own.tables, own.cohort_table, own.cohorts, key, cohort, stratum, death)
-        _draw_deaths(own.tables, own.cohorts, own.calendars, key, cohort, death, mark)
-        onsets, space = self._onsets, (self._values, self._places)
+        _draw_deaths(own.tables, own.cohorts, own.calendars, key, mixed, death, mark)
+        onsets, space = self._onsets, (self._values, self._places[0], self._places[1])
         setting = (own.tables, graphs, own.cohorts, own.follow_up)
-        count = _find_onsets(*setting, own.spared, key, cohort, death, *space, onsets)
+        count = _find_onsets(*setting, own.onset_free, key, mixed, death, *space, onsets)
         if several:
-            _sort_by_person(onsets[:count], self._places[: len(key) + 1], self._ordered)
+            _sort_by_person(onsets[:count], self._places[0, : len(key) + 1], self._ordered)
             onsets = self._ordered
         _open_cases(graphs, onsets, key, cohort, stratum, death, mark, self._cases[:count])
         cases, stays = self._paths.draw(self._cases[:count], own.follow_up)
         if several or own.recurs or len(cases) < count:
             _number_cases(cases)
         if several and own.kills:
-            count = rivals.open_spares(*setting, key, cases, self._spares)
-            spares, _ = self._spare_paths.draw(self._spares[:count], math.inf, math.inf)
-            rivals.find_rivals(own.tables, graphs, own.diseases.states, cases, spares)
+            count = competing_risks.open_extra_cases(*setting, key, cases, self._extras)
+            extras, _ = self._extra_paths.draw(self._extras[:count], math.inf, math.inf)
+            competing_risks.find_competing_deaths(
+                own.tables, graphs, own.diseases.states, cases, extras
+            )
         return Draws(key, cohort, stratum, death, mark, cases, stays)
 
 
@@ -97,8 +104,14 @@ def _draw_cohorts(
     for p in range(len(key)):
         values[p] = uniform(key[p] + _COHORT, 0)
     for p in range(len(key)):
-        own = np.uint32(piece_at(tables, table, values[p]).a)
+        own = np.uint32(piece_at(tables, cell_of(table, values[p]), values[p]).a)
         cohort[p], stratum[p] = own, cohorts[own].stratum
+
+
+@step
+def _cohort_of(cohort: Array | None, person: int) -> np.uint32:
+    """`cohort` is `None` if there is only one, whose values can then stay in registers."""
+    return np.uint32(0) if cohort is None else cohort[person]
 
 
 @kernel
@@ -107,16 +120,22 @@ def _draw_deaths(
     cohorts: Array,
     calendars: Calendars,
     key: Array,
-    cohort: Array,
+    cohort: Array | None,
     death: Array,
     mark: Array,
 ) -> None:
     for p in range(len(key)):
-        own = cohorts[cohort[p]]
-        age = waiting_time(tables, own.mortality, unit(key[p]) * own.alive)
-        death[p] = greater(age - own.entry, 1.0)
+        own = cohorts[_cohort_of(cohort, p)]
+        chance = unit(key[p]) * own.alive
+        death[p], mark[p] = chance, cell_of(own.mortality, chance)
     for p in range(len(key)):
-        mark[p] = mark_of(calendars, cohorts[cohort[p]], death[p])
+        death[p] = value_at(tables, mark[p], death[p])
+    for p in range(len(key)):
+        own = cohorts[_cohort_of(cohort, p)]
+        time = greater(rounded_up(own.offset, death[p]) - own.entry, 1.0)
+        death[p], mark[p] = time, calendar_cell(own, time)
+    for p in range(len(key)):
+        mark[p] = mark_at(calendars, mark[p], death[p])
 
 
 @kernel
@@ -125,33 +144,37 @@ def _find_onsets(
     graphs: Array,
     cohorts: Array,
     follow_up: float,
-    spared: Array,
+    onset_free: Array,
     key: Array,
-    cohort: Array,
+    cohort: Array | None,
     death: Array,
     values: Array,
     people: Array,
+    cells: Array,
     onsets: Array,
 ) -> int:
     """The first onsets that come in time to matter, disease by disease."""
     kept = np.uint32(0)
-    for d in range(len(spared)):
-        stream = graphs[0, d].stream
+    for d in range(len(onset_free)):
+        stream, least, own = graphs[0, d].stream, onset_free[d], graphs[:, d]
         for p in range(len(key)):
-            values[p] = uniform(key[p] + stream, ONSET)
+            chance = uniform(key[p] + stream, ONSET)
+            values[p], cells[p] = chance, chance >= least[_cohort_of(cohort, p)]
         drawn = np.uint32(0)
         for p in range(len(key)):
-            people[drawn] = p
-            drawn = advance(drawn, values[p] >= spared[d, cohort[p]])
+            people[drawn], drawn = p, advance(drawn, cells[p])
         for k in range(drawn):
             person = people[k]
-            own = cohorts[cohort[person]]
-            age = waiting_time(tables, graphs[own.stratum, d].onset, values[person])
-            values[person] = age - own.entry
+            table = own[cohorts[_cohort_of(cohort, person)].stratum].onset
+            values[k], cells[k] = values[person], cell_of(table, values[person])
+        for k in range(drawn):
+            values[k] = value_at(tables, cells[k], values[k])
         for k in range(drawn):
             person, onset = people[k], onsets[kept]
-            onset.time, onset.person, onset.disease = values[person], person, d
-            kept = advance(kept, values[person] < lesser(death[person], follow_up + 1))
+            entered = cohorts[_cohort_of(cohort, person)]
+            time = rounded_up(tables.offset[own[entered.stratum].onset], values[k]) - entered.entry
+            onset.time, onset.person, onset.disease = time, person, d
+            kept = advance(kept, time < lesser(death[person], follow_up + 1))
     return int(kept)
 
 
@@ -187,7 +210,7 @@ def _open_cases(
         case, p, d = cases[k], onsets[k].person, onsets[k].disease
         case.person, case.cohort, case.stratum, case.disease = p, cohort[p], stratum[p], d
         case.stream, case.onset = key[p] + graphs[0, d].stream, onsets[k].time
-        case.other_death, case.death_mark, case.rival = death[p], mark[p], math.inf
+        case.other_death, case.death_mark, case.competing_death = death[p], mark[p], math.inf
         case.hazard, case.attempt, case.lesions = 0.0, 0, 0
         case.number, case.place, case.count = k, 0, 1
 

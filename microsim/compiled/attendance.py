@@ -11,12 +11,13 @@ import numpy as np
 from sojourn.microsim import randomness
 from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.programme import Invitations
-from sojourn.microsim.compiled.steps import STEP, mix
+from sojourn.microsim.compiled.steps import STEP, premix
 from sojourn.microsim.records import NEGATIVE, Array
 
 _NEVER_ATTENDS = np.uint64(randomness.NEVER_ATTENDS)
 _ATTENDANCE = np.uint64(randomness.ATTENDANCE)
 _DROPOUT = np.uint64(randomness.DROPOUT)
+_SIGN = np.uint64(2**63)
 
 
 class Space(NamedTuple):
@@ -98,18 +99,29 @@ def _draw(
 
     Eight people's bytes are joined in a word, which is quicker than narrowing each to a byte.
     """
-    bound, other_bound = _bound(chance), _bound(chance if other is None else other)
+    flip, highest, ones = _threshold(chance)
+    other_flip, other_highest, other_ones = _threshold(chance if other is None else other)
     for w in range(length):
-        word = np.uint64(0)
+        above = np.uint64(0)
         for byte in range(8):
-            number = mix(keys[byte, w] + stream) >> np.uint64(12)
-            word |= ((number - bound) >> np.uint64(63)) << np.uint64(8 * byte)
+            bits = premix(keys[byte, w] + stream)
+            above |= np.uint64(np.int64(bits ^ flip) > highest) << np.uint64(8 * byte)
             if other is not None:
-                word |= ((number - other_bound) >> np.uint64(63)) << np.uint64(8 * byte + 1)
-        words[w] = word
+                beyond = np.int64(bits ^ other_flip) > other_highest
+                above |= np.uint64(beyond) << np.uint64(8 * byte + 1)
+        words[w] = ~above & (ones if other is None else ones | other_ones << np.uint64(1))
 
 
 @step
-def _bound(chance: float) -> np.uint64:
-    """The count of whole numbers n for which (n + 1/2) / 2^52 is below a chance."""
-    return np.uint64(np.int64(np.ceil(chance * 2.0**52 - 0.5)))
+def _threshold(chance: float) -> tuple[np.uint64, np.int64, np.uint64]:
+    """`flip` and `highest`, such that a number is below `chance` if `bits ^ flip <= highest`.
+
+    The last step of `mix` changes only the low bits, by the high ones. The low bits matter only if
+    the high ones equal those of the threshold, so the change is known beforehand. The sign is
+    flipped too, as vector units compare only signed numbers. The third value has a 1 in each byte,
+    unless no number is below `chance`.
+    """
+    count = np.int64(np.ceil(chance * 2.0**52 - 0.5))  # of n with (n + 1/2) / 2^52 below it
+    highest = (np.uint64(count) << np.uint64(12)) - np.uint64(1)
+    ones = np.uint64(0x0101010101010101 * (count > 0))
+    return (highest >> np.uint64(31)) ^ _SIGN, np.int64(highest ^ _SIGN), ones

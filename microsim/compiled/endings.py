@@ -99,18 +99,28 @@ def close(follow_up: float, alone: bool, cases: Array, fates: Array) -> None:
 
 
 @kernel
-def write_results(cases: Array, fates: Array, episodes: Array, results: Array) -> None:
-    """Turn the results that people would have had in health into those that they had."""
+def write_results(
+    cases: Array, fates: Array, episodes: Array, results: Array, rounds: Array
+) -> None:
+    """Turn the results that people would have had in health into those that they had.
+
+    `rounds` is for working.
+    """
+    for p in range(results.shape[1]):
+        rounds[p] = len(results)
+    for k in range(len(cases)):
+        rounds[cases[k].person] = fates[k].reach
+    for r in range(len(results)):
+        row = results[r]
+        for p in range(len(row)):
+            row[p] *= np.uint16(r) < rounds[p]
     for k in range(len(cases)):
         fate, person = fates[k], cases[k].person
-        for r in range(np.int64(fate.reach), len(results)):
-            results[r, person] = ABSENT
         for r in range(fate.first, min(fate.round, fate.reach)):
             results[r, person] = max(results[r, person], MISSED * (results[r, person] != ABSENT))
-        if fate.mode == SCREEN:
-            results[fate.round - 1, person] = FOUND
-        if fate.interval:
-            fate.interval = results[fate.round - 1, person] != ABSENT
+        last = np.uint32(fate.round - (fate.round > 0))
+        results[last, person] = max(results[last, person], FOUND * (fate.mode == SCREEN))
+        fate.interval &= results[last, person] != ABSENT
     for k in range(len(episodes)):
         episode = episodes[k]
         person, reach = cases[episode.case].person, fates[episode.case].reach

@@ -53,7 +53,7 @@ class Workspace:
             endings.end_life(*setting, arm.offered, own.follow_up, cases, fates)
         endings.close(own.follow_up, alone, cases, fates)
         if not shortcut:
-            endings.write_results(cases, fates, episodes, results)
+            endings.write_results(cases, fates, episodes, results, self._space.reach)
         return lives._replace(removals=_removals(episodes)) if len(episodes) else lives
 
     def _follow(self, arm: Programme, cases: Array, stays: Array, lives: Lives) -> Array:

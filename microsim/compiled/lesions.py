@@ -15,6 +15,7 @@ from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.population import Calendars, Diseases
 from sojourn.microsim.compiled.steps import (
     advance,
+    cell_of,
     greater,
     lesser,
     look_up,
@@ -22,6 +23,7 @@ from sojourn.microsim.compiled.steps import (
     mix,
     uniform,
     unit,
+    value_at,
     waiting_time,
 )
 from sojourn.microsim.graphs import ATTEMPTS, IGNORED_ONSETS, LESIONS, MOVES
@@ -50,7 +52,7 @@ class Space(NamedTuple):
     """What `draw_lesions` works in."""
 
     walks: Array
-    lists: Array  # the lesions to be begun, and those of the state at hand
+    lists: Array  # the lesions to be begun, those of the state at hand, and their cells
     values: Array  # for the latter: a draw, and the wait, offset and target of the leading way out
     streams: Array
     waiting: Array  # by state, after `CLINICAL` and `HEALTHY`: the first lesion that waits in it
@@ -61,7 +63,7 @@ def new_space(states: int) -> Space:
     """Room for one thread."""
     return Space(
         np.empty(_BATCH, _WALK),
-        np.empty((2, _BATCH), np.uint32),
+        np.empty((3, _BATCH + 8), np.uint32),
         np.empty((4, _BATCH + 8)),
         np.empty(_BATCH, np.uint64),
         np.empty(states - CLINICAL, np.uint32),
@@ -105,7 +107,7 @@ def draw_lesions(
     """
     graphs, states, exits = diseases
     walks, lists, values, streams, waiting, queue = space
-    pending, members, ring = lists[0], lists[1], len(queue) - 1
+    pending, members, cells, ring = lists[0], lists[1], lists[2], len(queue) - 1
     points, soonest, offsets, targets = values[0], values[1], values[2], values[3]
     kept, used, room = cursors[1], cursors[2], np.uint32(len(stays))
     for place in range(len(waiting)):
@@ -143,7 +145,8 @@ def draw_lesions(
                     way = exits[e]
                     stream, table, offset, target = way.stream, way.time, way.offset, way.target
                     for j in range(size):
-                        points[j] = unit(mix(streams[j] + stream))
+                        chance = unit(mix(streams[j] + stream))
+                        points[j], cells[j] = chance, cell_of(table, chance)
                     if hazards is not None and way.hazard:
                         for j in range(size):
                             case = batch[members[j]]
@@ -151,7 +154,7 @@ def draw_lesions(
                             points[j] = _wait_by_age(hazards, way, age, points[j])
                     else:
                         for j in range(size):
-                            points[j] = look_up(tables, table, points[j])
+                            points[j] = value_at(tables, cells[j], points[j])
                     # The race is decided before rounding, which would make ties of short times.
                     for j in range(size):
                         wait, best, shift, leader = points[j], soonest[j], offsets[j], targets[j]
@@ -190,7 +193,9 @@ def draw_lesions(
                 cohort = cohorts[case.cohort]
                 case.onset_mark = mark_of(calendars, cohort, case.onset)
                 case.end_mark = mark_of(calendars, cohort, case.end)
-                case.presents = (case.clinical < case.other_death) & (case.clinical <= case.rival)
+                case.presents = (case.clinical < case.other_death) & (
+                    case.clinical <= case.competing_death
+                )
                 if case.lesions > LESIONS:
                     cursors[0] = first + i
                     return ENDLESS_ONSETS

@@ -19,6 +19,7 @@ _COHORT = record(
     entry="f8",
     alive="f8",  # the probability of living to entry
     scale="f8",  # cells of the calendar's guide in a tick
+    offset="f8",  # of the table `mortality`
     calendar="u4",
     mortality="u4",
     stratum="u4",
@@ -60,7 +61,7 @@ class Calendars(NamedTuple):
     """
 
     marks: Array
-    guide: Array  # by calendar and cell
+    guide: Array  # `CALENDAR_CELLS` + 1 entries for each calendar
 
 
 class Diseases(NamedTuple):
@@ -80,7 +81,7 @@ class Population:
     cohorts: Array
     calendars: Calendars
     diseases: Diseases
-    spared: Array  # by disease and cohort: no draw below this brings onset within follow-up
+    onset_free: Array  # by disease and cohort: a draw below this gives no onset within follow-up
     columns: list[dict[str, SensitivityModel]]  # the distinct sensitivities of states, by test
     stage_rows: Array  # by stage of the results and set of stages
     shared_stage: Array  # by set and set
@@ -105,18 +106,19 @@ def prepare_population(scenario: Scenario) -> Population:
     cohorts = np.zeros(len(scenario.cohorts), _COHORT)
     cohorts["stratum"] = [names.index(cohort.stratum) for cohort in scenario.cohorts]
     cohorts["entry"] = [ticks(cohort.entry_age) for cohort in scenario.cohorts]
-    spared = np.full((len(scenario.diseases), len(cohorts)), 2.0)
+    onset_free = np.full((len(scenario.diseases), len(cohorts)), 2.0)
     for s in range(len(names)):
         own = np.flatnonzero(cohorts["stratum"] == s)
         ages = np.array([scenario.cohorts[c].entry_age for c in own])
         first = scenario.cohorts[own[0]]
         cohorts["alive"][own] = alive = first.mortality.sf(ages)
-        cohorts["mortality"][own] = store.add(waiting_time(first.mortality, float(alive.min())))
+        mortality = waiting_time(first.mortality, float(alive.min()))
+        cohorts["mortality"][own], cohorts["offset"][own] = store.add(mortality), mortality.offset
         cohorts["diseases"][own] = len(first.diseases)
         for name, history in first.diseases.items():
             # The margins leave every close call to the table.
             latest = ages + scenario.follow_up + 1e-4
-            spared[scenario.diseases.index(name), own] = history.onset.sf(latest) - 1e-9
+            onset_free[scenario.diseases.index(name), own] = history.onset.sf(latest) - 1e-9
     diseases = _diseases(scenario, graphs, store)
     diseases.states["stage"], stage_rows, shared_stage = stage_sets(scenario, graphs)
     diseases.states["column"], columns = _columns(scenario, graphs)
@@ -126,7 +128,7 @@ def prepare_population(scenario: Scenario) -> Population:
         cohorts,
         Calendars(*_calendars(scenario.cohorts, cohorts)),
         diseases,
-        spared,
+        onset_free,
         columns,
         stage_rows,
         shared_stage,
@@ -197,10 +199,11 @@ def _calendars(cohorts: tuple[Cohort, ...], records: Array) -> tuple[Array, Arra
             cells = np.searchsorted(np.floor(times * scale), np.arange(CALENDAR_CELLS + 1))
             guide.append(len(marks) + cells)
             marks += [*times, np.inf]
-    return np.array(marks), np.array(guide, dtype=np.uint32)
+    return np.array(marks), np.concatenate(guide).astype(np.uint32)
 
 
 def calendar_of(population: Population, cohort: int) -> slice:
     """The marks of one cohort."""
-    guide = population.calendars.guide[population.cohorts[cohort]["calendar"]]
+    guides = population.calendars.guide.reshape(-1, CALENDAR_CELLS + 1)
+    guide = guides[population.cohorts[cohort]["calendar"]]
     return slice(int(guide[0]), int(guide[-1]) + 1)

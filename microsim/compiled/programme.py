@@ -129,7 +129,10 @@ class _Builder:
     """Lays out each distinct course of visits once."""
 
     def __init__(self, scenario: Scenario, population: Population, arm: str) -> None:
-        self.tests = scenario.test
+        self._draws = {
+            name: (detection_stream(name), (test.persistence, persistence_stream(name)))
+            for name, test in scenario.test.items()
+        }
         self.models = {
             test: [column[test] for column in population.columns]
             for test in scenario.arm[arm].schedules
@@ -154,8 +157,8 @@ class _Builder:
                 for test, counts in before.items():
                     counts.append(given[test])
                 for test, screen in visit.tests:
-                    detection = (detection_stream(test) + screen * STEP) & MASK
-                    kept = (self.tests[test].persistence, persistence_stream(test))
+                    stream, kept = self._draws[test]
+                    detection = (stream + screen * STEP) & MASK
                     self.slots.append((ticks(visit.time), detection, *kept, number))
                     self.sensitivity += [
                         self._sensitivity(model, entry_age + visit.time, screen, before[test])

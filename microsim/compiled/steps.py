@@ -18,9 +18,15 @@ _SECOND = np.uint64(randomness.SECOND_MULTIPLIER)
 
 
 @step
-def mix(bits: np.uint64) -> np.uint64:
+def premix(bits: np.uint64) -> np.uint64:
+    """`mix` without its last step."""
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
-    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
+    return (bits ^ (bits >> np.uint64(27))) * _SECOND
+
+
+@step
+def mix(bits: np.uint64) -> np.uint64:
+    bits = premix(bits)
     return bits ^ (bits >> np.uint64(31))
 
 
@@ -54,16 +60,22 @@ def advance(count: np.uint32, by: bool) -> np.uint32:
 
 
 @step
-def piece_at(tables: Tables, table: int, at: float) -> Record:
-    k = tables.guide[np.uint32(table * (CELLS + 1) + np.uint32(at * CELLS))]
+def cell_of(table: int, at: float) -> np.uint32:
+    """The place in the tables' guide. With AVX2, only a signed conversion is vectorised."""
+    return np.uint32(table * (CELLS + 1) + np.int32(at * CELLS))
+
+
+@step
+def piece_at(tables: Tables, cell: np.uint32, at: float) -> Record:
+    k = tables.guide[cell]
     while at >= tables.pieces[k].end:
         k = advance(k, True)
     return tables.pieces[k]
 
 
 @step
-def look_up(tables: Tables, table: int, at: float) -> float:
-    piece = piece_at(tables, table, at)
+def value_at(tables: Tables, cell: np.uint32, at: float) -> float:
+    piece = piece_at(tables, cell, at)
     x = at - piece.start
     square = x * x
     high = piece.c + x * piece.d + square * (piece.e + x * piece.f)
@@ -71,15 +83,36 @@ def look_up(tables: Tables, table: int, at: float) -> float:
 
 
 @step
+def look_up(tables: Tables, table: int, at: float) -> float:
+    return value_at(tables, cell_of(table, at), at)
+
+
+@step
+def rounded_up(offset: float, value: float) -> float:
+    return float(offset + greater(np.ceil(value), 1.0))
+
+
+@step
 def waiting_time(tables: Tables, table: int, probability: float) -> float:
-    return float(tables.offset[table] + greater(np.ceil(look_up(tables, table, probability)), 1.0))
+    return rounded_up(tables.offset[table], look_up(tables, table, probability))
+
+
+@step
+def calendar_cell(cohort: Record, time: float) -> np.uint32:
+    """The place of a time in the calendars' guide."""
+    cell = np.int32(lesser(greater(time * cohort.scale, 0.0), float(CALENDAR_CELLS)))
+    return np.uint32(cohort.calendar * (CALENDAR_CELLS + 1) + cell)
+
+
+@step
+def mark_at(calendars: Calendars, cell: np.uint32, time: float) -> np.uint32:
+    mark: np.uint32 = calendars.guide[cell]
+    while calendars.marks[mark] < time:
+        mark = advance(mark, True)
+    return mark
 
 
 @step
 def mark_of(calendars: Calendars, cohort: Record, time: float) -> np.uint32:
     """The place of a time on a cohort's calendar."""
-    cell = np.uint32(lesser(greater(time * cohort.scale, 0.0), float(CALENDAR_CELLS)))
-    mark: np.uint32 = calendars.guide[cohort.calendar, cell]
-    while calendars.marks[mark] < time:
-        mark = advance(mark, True)
-    return mark
+    return mark_at(calendars, calendar_cell(cohort, time), time)

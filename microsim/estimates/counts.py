@@ -11,10 +11,10 @@ import numpy as np
 from sojourn.microsim.clock import FOR_LIFE
 from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.population import Population
+from sojourn.microsim.compiled.steps import advance, greater, lesser
+from sojourn.microsim.estimates import visits
 from sojourn.microsim.records import (
-    ABSENT,
     CLINICAL,
-    FALSE_POSITIVE,
     RESULTS,
     SCREEN,
     UNDIAGNOSED,
@@ -30,12 +30,14 @@ from sojourn.microsim.records import (
 # `CLINICAL`. Where a case's set of stages is known, the first of the three is left off.
 OVERDIAGNOSED, INTERVAL = 4, 5
 CLASS_SHAPE = (2, 6, 3)
-_HALF = 18
+_HALF, _KINDS = 18, CLASS_SHAPE[1]
 # Sums take turns among lanes, so that each addition need not wait for the one before.
 _LANES = 4
 # What pairs need of a case.
-BRIEF = record(
+SUMMARY = record(
     lead="f8",
+    row="u4",  # the first of the sets of its stratum and round, in `Tally.round_pairs`
+    group="u4",  # the first of the sets of its stratum, in `Tally.pairs`
     round="u2",
     first="u2",
     start="u2",
@@ -88,7 +90,7 @@ def new_tally(population: Population, rounds: int, precursors: int) -> Tally:
     return Tally(
         classes=np.zeros((strata, diseases, rounds + 1, sets, _HALF), np.int64),
         pairs=np.zeros((strata, sets * (diseases > 1), 2 * _HALF, 2 * _HALF), np.int64),
-        round_pairs=np.zeros((strata, rounds + 1, sets, CLASS_SHAPE[1]), np.int64),
+        round_pairs=np.zeros((strata, rounds + 1, sets, _KINDS), np.int64),
         lead=np.zeros((strata, diseases, sets, 2)),
         lead_pairs=np.zeros((strata, sets, 2)),
         deaths=np.zeros((strata, diseases + 1, 2, 2)),
@@ -112,19 +114,21 @@ def add_lives(
     """Add a block's lives in one arm. `control` holds their lives in the first."""
     states, screened = population.diseases.states, len(lives.results) > 0
     cases, runs = (lives.cases, lives.fates, control.fates), screened and lives.shortcut
-    _add_cases(states, *cases, runs, tally.classes, tally.lead, tally.runs)
-    if population.shape[1] > 1:
-        briefs, pending = (np.empty(len(block.cases) + 1, kind) for kind in (BRIEF, np.uint32))
-        sums = _Pairs(tally.pairs, tally.round_pairs, tally.lead_pairs, tally.runs)
-        _add_pairs(states, population.shared_stage, *cases, screened, runs, sums, briefs, pending)
+    several = population.shape[1] > 1
+    summaries = np.empty(len(block.cases), SUMMARY) if several else None
+    _add_cases(states, *cases, screened, runs, tally.classes, tally.lead, tally.runs, summaries)
+    if summaries is not None:
+        flat = (tally.pairs.ravel(), tally.round_pairs.ravel(), tally.lead_pairs.ravel())
+        pending = np.empty(len(summaries), np.uint32)
+        _add_pairs(population.shared_stage, summaries, screened, runs, *flat, tally.runs, pending)
     if population.kills:
         _add_deaths(population.follow_up, *cases, tally.deaths, tally.life)
     if screened and not lives.shortcut:
-        counts = np.zeros((2, len(block.key)), np.uint16)
-        _add_results(lives.results, block.stratum, tally.results, tally.visits, counts)
+        counts = np.empty((2, visits.BATCH), np.uint16)
+        visits.add_results(lives.results, block.stratum, tally.results, tally.visits, counts)
     if len(lives.removals):
         own = np.zeros(tally.removed.shape[1:-1], np.int64)
-        _add_removals(states, lives.cases, lives.removals, tally.removed, own)
+        visits.add_removals(states, lives.cases, lives.removals, tally.removed, own)
 
 
 @kernel
@@ -139,7 +143,7 @@ def _take_census(
 ) -> None:
     for p in range(len(stratum)):
         death, s, lane = other_death[p], stratum[p], p & (_LANES - 1)
-        lived = min(death, follow_up)
+        lived = lesser(death, follow_up)
         lives[s, lane, 0] += 1
         lives[s, lane, 1] += death <= follow_up
         lives[s, lane, 2] += lived
@@ -155,24 +159,43 @@ def _add_cases(
     cases: Array,
     fates: Array,
     controls: Array,
+    screened: bool,
     shortcut: bool,
     classes: Array,
     leads: Array,
     runs: Array,
+    summaries: Array | None,
 ) -> None:
     """`controls` are the cases' fates in the first arm. `shortcut` counts visits from fates."""
+    rounds, sets = classes.shape[2], classes.shape[3]
     for k in range(len(cases)):
         case, fate = cases[k], fates[k]
-        s, lead, stage = case.stratum, _lead(case, fate), states[fate.state].stage
-        classes[s, case.disease, fate.round, stage, _class(states, case, fate, controls[k])] += 1
-        leads[s, case.disease, stage, 0] += lead
-        leads[s, case.disease, stage, 1] += lead * lead
+        s, d, round_, mode = case.stratum, case.disease, fate.round, fate.mode
+        stage, kind = states[fate.state].stage, _class(states, case, fate, controls[k])
+        lead, first, last = _lead(case, fate), fate.first, lesser(round_, fate.reach)
+        classes[s, d, round_, stage, kind] += 1
+        if screened:
+            leads[s, d, stage, 0] += lead
+            leads[s, d, stage, 1] += lead * lead
         if shortcut:
-            last = min(fate.round, fate.reach)
             runs[s, 0, fate.reach] += case.place == 0
-            runs[s, 1, min(fate.first, last)] += 1
+            runs[s, 1, lesser(first, last)] += 1
             runs[s, 2, last] += 1
-            runs[s, 3, fate.round] += fate.mode == SCREEN
+            runs[s, 3, round_] += mode == SCREEN
+        if summaries is not None:
+            summary = summaries[k]
+            summary.row, summary.group = (s * rounds + round_) * sets, s * sets
+            summary.kind, summary.stage = _HALF * states[fate.state].late + kind, stage
+            summary.mode = mode + (INTERVAL - CLINICAL) * fate.interval
+            summary.later = case.count - case.place - 1
+            if screened:
+                summary.stratum, summary.round, summary.lead, summary.repeated = (
+                    s,
+                    round_,
+                    lead,
+                    False,
+                )
+                summary.first, summary.start, summary.last = first, first, last
 
 
 @step
@@ -185,72 +208,53 @@ def _class(states: Array, case: Record, fate: Record, control: Record) -> np.uin
 @step
 def _lead(case: Record, fate: Record) -> float:
     """The lead time; 0 for a case that has none."""
-    lead = min(case.clinical, FOR_LIFE) - min(fate.time, FOR_LIFE)
+    lead = lesser(case.clinical, FOR_LIFE) - lesser(fate.time, FOR_LIFE)
     return float(lead * ((fate.mode == SCREEN) & case.presents))
-
-
-class _Pairs(NamedTuple):
-    classes: Array
-    rounds: Array
-    lead: Array
-    runs: Array
 
 
 @kernel
 def _add_pairs(
-    states: Array,
     shared: Array,
-    cases: Array,
-    fates: Array,
-    controls: Array,
+    summaries: Array,
     screened: bool,
-    runs: bool,
-    sums: _Pairs,
-    briefs: Array,
+    shortcut: bool,
+    classes: Array,
+    rounds: Array,
+    leads: Array,
+    runs: Array,
     pending: Array,
 ) -> None:
     """Count each pair of cases in one person: neighbours, then those two apart, and so on.
 
-    A round counts once however many cancers a person has, so `runs` loses any overlap.
+    `classes`, `rounds` and `leads` are the tally's sums of pairs, flattened. A round counts once
+    however many cancers a person has, so `runs` loses any overlap.
     """
-    count = waiting = np.uint32(0)
-    for k in range(len(cases)):
-        case, fate, brief = cases[k], fates[k], briefs[count]
-        later, several, state = case.count - case.place - 1, case.count > 1, states[fate.state]
-        brief.kind = _HALF * state.late + _class(states, case, fate, controls[k])
-        brief.mode = fate.mode + (INTERVAL - CLINICAL) * fate.interval
-        brief.stratum, brief.later = case.stratum, later
-        brief.stage, brief.round = state.stage, fate.round
-        if screened:
-            brief.lead, brief.first, brief.start = _lead(case, fate), fate.first, fate.first
-            brief.last, brief.repeated = min(fate.round, fate.reach), False
-        pending[waiting] = count
-        waiting, count = np.uint32(waiting + (later > 0)), np.uint32(count + several)
-    gap = np.uint32(1)
+    waiting, gap = np.uint32(0), np.uint32(1)
+    for k in range(len(summaries)):
+        pending[waiting], waiting = k, advance(waiting, summaries[k].later > 0)
     while waiting:
         kept = np.uint32(0)
         for k in range(waiting):
             i = pending[k]
-            pending[kept] = i
-            one, other = briefs[i], briefs[i + gap]
-            kept = np.uint32(kept + (one.later > gap))
-            s, stage, mode = one.stratum, shared[one.stage, other.stage], one.mode
-            together = (mode == other.mode) & (one.round == other.round)
-            sums.classes[s, stage, one.kind, other.kind] += 1
-            sums.rounds[s, one.round, stage, mode] += together
+            one, other = summaries[i], summaries[i + gap]
+            pending[kept], kept = i, advance(kept, one.later > gap)
+            stage, mode = shared[one.stage, other.stage], one.mode
+            group, together = one.group + stage, (mode == other.mode) & (one.row == other.row)
+            classes[np.uint64((group * 2 * _HALF + one.kind) * 2 * _HALF + other.kind)] += 1
+            rounds[np.uint64((one.row + stage) * _KINDS + mode)] += together
             if screened:
                 lead, more = one.lead, other.lead
-                sums.lead[s, stage, 0] += lead * more
-                sums.lead[s, stage, 1] += (lead + more) * ((lead > 0) & (more > 0))
-            if runs and max(one.first, other.first) < min(one.last, other.last):
+                leads[np.uint64(2 * group)] += lead * more
+                leads[np.uint64(2 * group + 1)] += (lead + more) * (lesser(lead, more) > 0)
+            if shortcut and greater(one.first, other.first) < lesser(one.last, other.last):
                 sooner, last = (one, other) if one.first <= other.first else (other, one)
-                sums.runs[s, 1, last.start] -= 1
-                last.start = max(last.start, min(sooner.last, last.last))
-                sums.runs[s, 1, last.start] += 1
+                runs[one.stratum, 1, last.start] -= 1
+                last.start = greater(last.start, lesser(sooner.last, last.last))
+                runs[one.stratum, 1, last.start] += 1
                 if together and mode == SCREEN and not other.repeated:
                     other.repeated = True
-                    sums.runs[s, 3, one.round] -= 1
-        waiting, gap = kept, np.uint32(gap + 1)
+                    runs[one.stratum, 3, one.round] -= 1
+        waiting, gap = kept, advance(gap, True)
 
 
 @kernel
@@ -276,53 +280,3 @@ def _add_deaths(
             life[s, 4] += gain * gain
             life[s, 5] += gain != 0
             death = control_death = np.inf
-
-
-@kernel
-def _add_removals(states: Array, cases: Array, removals: Array, sums: Array, own: Array) -> None:
-    """`own` holds one person's count so far in each cell. One more adds 2 n + 1 to a square."""
-    first = 0
-    for end in range(1, len(removals) + 1):
-        case = cases[removals[first].case]
-        if end < len(removals) and cases[removals[end].case].person == case.person:
-            continue
-        for counting in (True, False):
-            for k in range(first, end):
-                removal = removals[k]
-                for totals in range(8):
-                    d = len(own) - 1 if totals & 1 else np.int64(cases[removal.case].disease)
-                    p = own.shape[1] - 1 if totals & 2 else np.int64(states[removal.state].label)
-                    r = own.shape[2] - 1 if totals & 4 else np.int64(removal.round)
-                    if counting:
-                        sums[case.stratum, d, p, r, 0] += 1
-                        sums[case.stratum, d, p, r, 1] += 2 * own[d, p, r] + 1
-                        sums[case.stratum, d, p, r, 2] += own[d, p, r] == 0
-                    own[d, p, r] = (own[d, p, r] + 1) * counting
-        first = end
-
-
-@kernel
-def _add_results(results: Array, strata: Array, sums: Array, visits: Array, counts: Array) -> None:
-    """Count the visits of a block, in loops that compile to vector instructions."""
-    for r in range(len(results)):
-        row = results[r]
-        for p in range(len(row)):
-            counts[0, p] += row[p] != ABSENT
-            counts[1, p] += row[p] == FALSE_POSITIVE
-        for s in range(len(sums)):
-            for result in range(ABSENT + 1, len(RESULTS)):
-                total = np.uint32(0)
-                for p in range(len(row)):
-                    total = np.uint32(
-                        total + ((row[p] == np.uint8(result)) & (strata[p] == np.uint8(s)))
-                    )
-                sums[s, r, result] += total
-    for s in range(len(sums)):
-        for k in range(2):
-            whole = squares = some = np.int64(0)
-            for p in range(len(strata)):
-                count = np.int64(counts[k, p] * (strata[p] == np.uint8(s)))
-                whole, squares, some = whole + count, squares + count * count, some + (count > 0)
-            visits[s, k, 0] += whole
-            visits[s, k, 1] += squares
-            visits[s, k, 2] += some

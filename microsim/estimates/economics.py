@@ -12,13 +12,19 @@ from sojourn.microsim.clock import YEAR
 from sojourn.microsim.compiled.compiler import kernel, step
 from sojourn.microsim.compiled.population import Population
 from sojourn.microsim.compiled.prices import PriceList, Treatment, Utilities
+from sojourn.microsim.compiled.steps import advance, lesser
 from sojourn.microsim.estimates.standard_errors import Moments, per_person, ratio
 from sojourn.microsim.records import UNDIAGNOSED, Array, Draws, Lives
 from sojourn.scenarios.parts import Floats
 
-# A person's account: money spent, QALYs lost, discounted years alive, and those years' QALYs.
-_COST, _LOSS, _YEARS, _WORTH = range(4)
+# A person's account holds the money spent, and the QALYs lost. When it is closed, the loss gives
+# way to the QALYs that are left.
+_COST, _LOSS, _QALYS = 0, 1, 1
+# The discounted years alive, and their QALYs before any loss.
+_YEARS, _WORTH = range(2)
 _SUMS = 15
+# In years. It is rounded down, so that no age is placed in a year that it has not reached.
+_SHORT_TICK = (1 - 1e-12) / YEAR
 
 
 def new_sums(arms: int, population: Population) -> Array:
@@ -31,27 +37,34 @@ class Accounts:
 
     def __init__(self, prices: PriceList, population: Population, block: Draws) -> None:
         self._prices, self._population, self._block = prices, population, block
-        self._unharmed, self._first, self._other = np.empty((3, 4, len(block.key)))
+        self._unharmed, self._first, self._other = np.empty((3, 2, len(block.key)))
         self._life = (prices.utilities, prices.rates, population.cohorts, population.follow_up)
         _value_lives(*self._life, block.cohort, block.other_death, self._unharmed)
+        order = np.argsort(block.stratum, kind="stable")
+        strata = np.arange(population.shape[0] + 1, dtype=block.stratum.dtype)
+        ends = np.searchsorted(block.stratum, strata, sorter=order)
+        self._strata = (order.view(np.uintp), ends.view(np.uintp))
 
     def add(self, arm: int, lives: Lives, sums: Array) -> None:
         """Add the lives in one arm to its sums. The first arm comes first."""
         prices, block = self._prices, self._block
         accounts, visits = self._other if arm else self._first, prices.arms[arm]
-        accounts[:_YEARS], accounts[_YEARS:] = 0.0, self._unharmed[_YEARS:]
+        alive = self._unharmed.copy() if self._population.kills else self._unharmed
         if lives.times is not None:
             weights = np.exp(-prices.rates * (lives.times[..., None] / YEAR))
-            accounts[:_YEARS] = (visits.undiscounted[lives.results] * weights).sum(axis=0).T
-        elif not lives.shortcut:
-            _pay_results(visits.by_result, block.cohort, lives.results, accounts)
-        elif len(lives.results):
+            accounts[:] = (visits.undiscounted[lives.results] * weights).sum(axis=0).T
+        elif not len(lives.results):
+            accounts.fill(0.0)
+        elif lives.shortcut:
             people = (block.cohort, block.death_mark, lives.cases, lives.fates)
             _pay_rounds(visits.so_far, visits.offered, *people, accounts)
+        else:
+            _pay_results(visits.by_result, block.cohort, lives.results, accounts)
         if len(lives.removals):
             _pay_removals(prices.treatment, prices.rates, lives.cases, lives.removals, accounts)
-        _pay_cases(prices.treatment, *self._life, lives.cases, lives.fates, accounts)
-        _add_accounts(block.stratum, accounts, self._first, sums)
+        _pay_cases(prices.treatment, *self._life, lives.cases, lives.fates, accounts, alive)
+        np.subtract(alive[_WORTH], accounts[_LOSS], out=accounts[_QALYS])
+        _add_accounts(*self._strata, alive[_YEARS], accounts, self._first, sums)
 
 
 def economic_moments(sums: Floats, people: Floats, willingness_to_pay: float | None) -> Moments:
@@ -83,15 +96,13 @@ def _annuity(rate: float, years: float) -> float:
 
 
 @step
-def _value_life(
-    utilities: Utilities, rate: float, entry: float, cohort: int, end: float
-) -> tuple[float, float]:
-    """The discounted years and QALYs from entry to `end`."""
-    age, years = entry + end, _annuity(rate, end / YEAR)
-    place = utilities.guide[np.uint32(min(age / YEAR, len(utilities.guide) - 1))]
+def _worth(utilities: Utilities, cohort: int, age: float, years: float) -> float:
+    """The discounted QALYs from entry to an age in ticks, given the discounted years."""
+    cell = np.uint32(lesser(age * _SHORT_TICK, float(len(utilities.guide) - 1)))
+    place = utilities.guide[cell]
     while utilities.ages[place] < age:
-        place = np.uint32(place + 1)
-    return years, utilities.offsets[cohort, place] + utilities.values[place] * years
+        place = advance(place, True)
+    return float(utilities.offsets[cohort, place] + utilities.values[place] * years)
 
 
 @kernel
@@ -102,22 +113,24 @@ def _value_lives(
     follow_up: float,
     cohort: Array,
     other_death: Array,
-    accounts: Array,
+    alive: Array,
 ) -> None:
+    years, worth, rate = alive[_YEARS], alive[_WORTH], rates[1]
     for p in range(len(cohort)):
-        entry, end = cohorts[cohort[p]].entry, min(other_death[p], follow_up)
-        years, worth = _value_life(utilities, rates[1], entry, cohort[p], end)
-        accounts[_YEARS, p], accounts[_WORTH, p] = years, worth
+        years[p] = _annuity(rate, lesser(other_death[p], follow_up) / YEAR)
+    for p in range(len(cohort)):
+        age = cohorts[cohort[p]].entry + lesser(other_death[p], follow_up)
+        worth[p] = _worth(utilities, cohort[p], age, years[p])
 
 
 @kernel
 def _pay_results(prices: Array, cohort: Array, results: Array, accounts: Array) -> None:
-    for r in range(len(results)):
-        for p in range(len(cohort)):
-            c, result = cohort[p], results[r, p]
-            money, qalys = prices[r, c, result, 0], prices[r, c, result, 1]
-            accounts[_COST, p] += money
-            accounts[_LOSS, p] += qalys
+    for p in range(len(cohort)):
+        c, money, qalys = cohort[p], 0.0, 0.0
+        for r in range(len(results)):
+            result = results[r, p]
+            money, qalys = money + prices[r, c, result, 0], qalys + prices[r, c, result, 1]
+        accounts[_COST, p], accounts[_LOSS, p] = money, qalys
 
 
 @kernel
@@ -162,6 +175,7 @@ def _pay_cases(
     cases: Array,
     fates: Array,
     accounts: Array,
+    alive: Array,
 ) -> None:
     for k in range(len(cases)):
         case, fate = cases[k], fates[k]
@@ -184,23 +198,41 @@ def _pay_cases(
             death = prices.death[state, side] * fate.killed * (1 - rate * annuity)
             accounts[side, p] += weight * (prices.diagnosis[state, side] + flow + death)
         if fate.killed:
-            entry = cohorts[case.cohort].entry
-            years, worth = _value_life(utilities, rates[1], entry, case.cohort, end)
-            accounts[_YEARS, p], accounts[_WORTH, p] = years, worth
+            years, age = _annuity(rates[1], end / YEAR), cohorts[case.cohort].entry + end
+            alive[_YEARS, p] = years
+            alive[_WORTH, p] = _worth(utilities, case.cohort, age, years)
 
 
 @kernel
-def _add_accounts(stratum: Array, accounts: Array, first: Array, sums: Array) -> None:
-    for p in range(len(stratum)):
-        s, cost, years = stratum[p], accounts[_COST, p], accounts[_YEARS, p]
-        qalys = accounts[_WORTH, p] - accounts[_LOSS, p]
-        dearer, better = cost - first[_COST, p], qalys - (first[_WORTH, p] - first[_LOSS, p])
+def _add_accounts(
+    order: Array, ends: Array, alive: Array, accounts: Array, first: Array, sums: Array
+) -> None:
+    """The people of stratum s are `order[ends[s]:ends[s + 1]]`, so its sums stay in registers."""
+    for s in range(len(sums)):
+        cost = qalys = years = dearer = better = (0.0, 0.0)
+        product, paying, costing, gaining, differing = 0.0, 0, 0, 0, 0
+        for k in range(ends[s], ends[s + 1]):
+            p = order[k]
+            spent, worth = accounts[_COST, p], accounts[_QALYS, p]
+            more, gain = spent - first[_COST, p], worth - first[_QALYS, p]
+            cost, qalys = _with(cost, spent), _with(qalys, worth)
+            years = _with(years, alive[p])
+            dearer, better, product = (
+                _with(dearer, more),
+                _with(better, gain),
+                product + more * gain,
+            )
+            paying, costing = paying + (spent != 0), costing + (more != 0)
+            gaining, differing = gaining + (gain != 0), differing + ((more != 0) | (gain != 0))
         terms = (
-            *(cost, cost * cost, 1.0 * (cost != 0)),
-            *(qalys, qalys * qalys, years, years * years),
-            *(dearer, dearer * dearer, 1.0 * (dearer != 0)),
-            *(better, better * better, 1.0 * (better != 0)),
-            *(dearer * better, 1.0 * ((dearer != 0) | (better != 0))),
+            *(*cost, float(paying), *qalys, *years),
+            *(*dearer, float(costing), *better, float(gaining), product, float(differing)),
         )
         for k in range(_SUMS):
             sums[s, k] += terms[k]
+
+
+@step
+def _with(sums: tuple[float, float], value: float) -> tuple[float, float]:
+    """A sum and a sum of squares, with one more value."""
+    return sums[0] + value, sums[1] + value * value

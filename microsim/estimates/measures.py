@@ -3,7 +3,7 @@
 import numpy as np
 
 from sojourn.microsim.clock import YEAR
-from sojourn.microsim.estimates.counts import CLASS_SHAPE, INTERVAL, OVERDIAGNOSED, Census, Tally
+from sojourn.microsim.estimates.counts import CLASS_SHAPE, INTERVAL, OVERDIAGNOSED, Tally
 from sojourn.microsim.estimates.standard_errors import (
     Moments,
     contrasts,
@@ -33,15 +33,15 @@ _KINDS = {
     "incidental": [INCIDENTAL],
     "interval": [INTERVAL],
 }
+_IS_OF_KIND = {name: np.isin(_KIND, kinds) for name, kinds in _KINDS.items()}
 
 
-def measures(census: Census, tally: Tally, healthy: Array, stages: Floats) -> Moments:
-    """The moments of one arm.
+def measures(lives: Floats, tally: Tally, healthy: Array, stages: Floats) -> Moments:
+    """The moments of a tally, of which `lives` is the census.
 
     `healthy` counts the people whom the shortcut passed over, by stratum and rounds reached.
     `stages` says whether each stage of the results holds each set of stages.
     """
-    lives = census.lives.sum(axis=1)
     people = lives[:, 0]
     return (
         _cases(tally, people, stages)
@@ -97,7 +97,7 @@ def _cases(tally: Tally, people: Floats, stages: Floats) -> Moments:
         own = (by_kind[..., kinds].sum(axis=-1) @ stages.T).swapaxes(2, 3)
         shared = 2 * (tally.round_pairs[..., kinds].sum(axis=-1) @ stages.T).swapaxes(1, 2)
         rounds = per_person(with_all_diseases(own), with_all_diseases(own, shared), people)
-        moments[name] = np.concatenate([rounds, share(np.isin(_KIND, kinds))], axis=-1)
+        moments[name] = np.concatenate([rounds, share(_IS_OF_KIND[name])], axis=-1)
     late, overdiagnosed = _DIAGNOSED & (_LATE == 1), _KIND == OVERDIAGNOSED
     more, fewer = contrasts(of_all_stages(classes.ratio(_DIAGNOSED, _CONTROL > 0)), people)
     return moments | {

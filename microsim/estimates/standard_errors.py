@@ -53,7 +53,8 @@ def with_positive_base(moments: Floats) -> Floats:
 
 
 def with_all_strata(moments: Floats) -> Floats:
-    return np.concatenate([moments, moments.sum(axis=1, keepdims=True)], axis=1)
+    """For moments by arm and then stratum."""
+    return np.concatenate([moments, moments.sum(axis=2, keepdims=True)], axis=2)
 
 
 def as_one_unit(moments: Floats) -> Floats:

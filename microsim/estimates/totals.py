@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.microsim.compiled.population import calendar_of
 from sojourn.microsim.engines import Engine, FastEngine
-from sojourn.microsim.estimates.counts import add_lives, add_people, new_census, new_tally
+from sojourn.microsim.estimates.counts import Tally, add_lives, add_people, new_census, new_tally
 from sojourn.microsim.estimates.curves import Curves
 from sojourn.microsim.estimates.economics import Accounts, economic_moments, new_sums
 from sojourn.microsim.estimates.measures import measures
@@ -76,16 +76,24 @@ class Totals:
         self.rounds = list(map(max, self.rounds, other.rounds))
 
     @_quiet
-    def moments(self, arm: int) -> Moments:
-        """The moments of every measure and curve, by stratum and then for all."""
-        stages, people = self.engine.population.stage_rows, self.census.lives[..., 0].sum(axis=1)
-        moments = measures(self.census, self.tallies[arm], self._healthy(arm), stages)
-        moments |= self.workups[arm]
+    def moments(self) -> Moments:
+        """The moments of every measure and curve: by arm, and by stratum and then for all."""
+        population, arms = self.engine.population, len(self.tallies)
+        # NumPy's time goes to its calls, so all the arms pass through them together, as strata.
+        lives = np.concatenate([self.census.lives.sum(axis=1)] * arms)
+        tally = Tally._make(map(np.concatenate, zip(*self.tallies, strict=True)))
+        healthy = np.concatenate([self._healthy(arm) for arm in range(arms)])
+        moments = measures(lives, tally, healthy, population.stage_rows) | _joined(self.workups)
         if economics := self.engine.scenario.economics:
-            moments |= economic_moments(self.money[arm], people, economics.willingness_to_pay)
+            money = np.concatenate(self.money)
+            moments |= economic_moments(money, lives[:, 0], economics.willingness_to_pay)
         if self.curves:
-            moments |= {_CURVE + name: m for name, m in self.curves[arm].moments(people).items()}
-        return {name: with_all_strata(sums) for name, sums in moments.items()}
+            curves = _joined([own.moments(lives[: population.shape[0], 0]) for own in self.curves])
+            moments |= {_CURVE + name: sums for name, sums in curves.items()}
+        return {
+            name: with_all_strata(sums.reshape(len(sums), arms, -1, *sums.shape[2:]))
+            for name, sums in moments.items()
+        }
 
     def _healthy(self, arm: int) -> Array:
         """The people whom the shortcut passed over, by stratum and the rounds that they live to."""
@@ -103,14 +111,20 @@ class Clinics:
 
     def __init__(self, engine: Engine) -> None:
         queued = [bool(a.workup and a.workup.capacity) for a in engine.scenario.arm.values()]
-        self.moments: dict[int, Moments] = {a: {} for a, q in enumerate(queued) if q or queued[0]}
+        self.arms = [a for a, queue in enumerate(queued) if queue or queued[0]]
+        self.moments: Moments = {}
         self.count = 0
 
     @_quiet
     def add(self, clinic: Totals) -> None:
         self.count += 1
-        for arm, moments in self.moments.items():
-            _add(moments, {name: as_one_unit(sums) for name, sums in clinic.moments(arm).items()})
+        if self.arms:
+            moments = clinic.moments().items()
+            _add(self.moments, {name: as_one_unit(sums[:, self.arms]) for name, sums in moments})
+
+
+def _joined(arms: list[Moments]) -> Moments:
+    return {name: np.concatenate([arm[name] for arm in arms], axis=1) for name in arms[0]}
 
 
 def _add(totals: Moments, more: Mapping[str, Array]) -> None:
@@ -121,19 +135,20 @@ def _add(totals: Moments, more: Mapping[str, Array]) -> None:
 @_quiet
 def estimates(totals: Totals, clinics: Clinics) -> Estimates:
     """The tables."""
-    scenario, arms = totals.engine.scenario, []
-    for a in range(len(scenario.arm)):
-        units = clinics.count if a in clinics.moments else None
-        moments = dict(clinics.moments[a] if units else totals.moments(a))
-        if "icer" in moments:
-            moments["icer"] = with_positive_base(moments["icer"])
-        arms.append({name: estimate(sums, units) for name, sums in moments.items()})
-    outcomes, curves = {}, {}
-    for name in arms[0]:
-        parts = np.array([[arm[name].value, arm[name].se, arm[name].base] for arm in arms])
-        block = Block(*np.moveaxis(parts, 0, 2)[:, 0 if scenario.stratum else -1 :])
+    scenario, outcomes, curves = totals.engine.scenario, {}, {}
+    for name, moments in totals.moments().items():
+        parts = _estimate(name, moments)
+        if clinics.arms:
+            parts[:, clinics.arms] = _estimate(name, clinics.moments[name], clinics.count)
+        block = Block(*parts.swapaxes(1, 2)[:, 0 if scenario.stratum else -1 :])
         if name.startswith(_CURVE):
             curves[name.removeprefix(_CURVE)] = block
         else:
             outcomes[name] = block
     return assemble(scenario, outcomes, curves or None, totals.rounds)
+
+
+def _estimate(name: str, moments: Array, units: int | None = None) -> Array:
+    """The value, its standard error and its base, along the first axis."""
+    block = estimate(with_positive_base(moments) if name == "icer" else moments, units)
+    return np.array([block.value, block.se, block.base])

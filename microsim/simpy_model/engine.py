@@ -73,7 +73,7 @@ def _described(drawn: Array, lesions: list[Lesion]) -> Array:
     ]
     cases["clinical"] = clinical = np.array([lesion.clinical for lesion in lesions])
     cases["state"] = [lesion.path[-1].node.number for lesion in lesions]
-    cases["presents"] = (clinical < cases["other_death"]) & (clinical <= cases["rival"])
+    cases["presents"] = (clinical < cases["other_death"]) & (clinical <= cases["competing_death"])
     return cases
 
 

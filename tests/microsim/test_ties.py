@@ -81,8 +81,8 @@ def test_a_disease_after_follow_up_can_make_a_case_overdiagnosed(engine, death, 
 
 def test_a_density_never_ties_with_the_start_of_its_clock(engine):
     """Two thirds of these times are under a tick. The share is tested at about 1e-5."""
-    brief = {"family": "gamma", "shape": 0.02, "rate": 1}
-    history = {"early_to_late": brief, "early_to_clinical": brief, "late_to_clinical": fixed(1)}
+    summary = {"family": "gamma", "shape": 0.02, "rate": 1}
+    history = {"early_to_late": summary, "early_to_clinical": summary, "late_to_clinical": fixed(1)}
     scenario = Scenario.build(
         {
             "population": {"size": 5000},

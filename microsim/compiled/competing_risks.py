@@ -1,6 +1,6 @@
 """A lesion would not have presented if, with no screening, another disease had killed first.
 
-That disease may begin after follow-up has ended, and so have no case. It is given a spare one.
+That disease may begin after follow-up has ended, and so have no case. It is given an extra one.
 """
 
 import math
@@ -16,18 +16,18 @@ from sojourn.microsim.records import Array
 
 
 @kernel
-def open_spares(
+def open_extra_cases(
     tables: Tables,
     graphs: Array,
     cohorts: Array,
     follow_up: float,
     keys: Array,
     cases: Array,
-    spares: Array,
+    extras: Array,
 ) -> int:
     """Open a case for each disease whose unscreened course could matter, and is not yet known.
 
-    A spare's `other_death` is the time from which it cannot matter. Returns their number.
+    An extra case's `other_death` is the time from which it cannot matter. Returns their number.
     """
     first = count = 0
     while first < len(cases):
@@ -44,13 +44,13 @@ def open_spares(
         while d < graphs.shape[1]:
             disease, known = graphs[s, d], k < end and cases[k].disease == d
             if disease.kills and (disease.recurs or not known):
-                spare, stream = spares[count], keys[own.person] + disease.stream
+                extra, stream = extras[count], keys[own.person] + disease.stream
                 age = waiting_time(tables, disease.onset, uniform(stream, ONSET))
-                spare.stream, spare.onset = stream, age - cohorts[own.cohort].entry
-                spare.person, spare.cohort, spare.stratum = own.person, own.cohort, s
-                spare.disease, spare.other_death, spare.rival = d, latest, math.inf
-                spare.hazard, spare.attempt, spare.lesions = 0.0, 0, 0
-                count += spare.onset < latest
+                extra.stream, extra.onset = stream, age - cohorts[own.cohort].entry
+                extra.person, extra.cohort, extra.stratum = own.person, own.cohort, s
+                extra.disease, extra.other_death, extra.competing_death = d, latest, math.inf
+                extra.hazard, extra.attempt, extra.lesions = 0.0, 0, 0
+                count += extra.onset < latest
             k += known
             d = d + 1 if everyone else int(cases[k].disease) if k < end else graphs.shape[1]
         first = end
@@ -58,16 +58,18 @@ def open_spares(
 
 
 @kernel
-def find_rivals(tables: Tables, graphs: Array, states: Array, cases: Array, spares: Array) -> None:
+def find_competing_deaths(
+    tables: Tables, graphs: Array, states: Array, cases: Array, extras: Array
+) -> None:
     """Give each case the first death from any of the person's other diseases."""
-    first = spare = 0
+    first = extra = 0
     while first < len(cases):
-        end, spares_end = first + cases[first].count, spare
-        while spares_end < len(spares) and spares[spares_end].person == cases[first].person:
-            spares_end += 1
+        end, extras_end = first + cases[first].count, extra
+        while extras_end < len(extras) and extras[extras_end].person == cases[first].person:
+            extras_end += 1
         soonest, second, cause = math.inf, math.inf, -1
-        for k in range(first, end + spares_end - spare):
-            case = cases[k] if k < end else spares[spare + k - end]
+        for k in range(first, end + extras_end - extra):
+            case = cases[k] if k < end else extras[extra + k - end]
             if k >= end or not graphs[case.stratum, case.disease].recurs:
                 death = fatal_time(tables, case, states[case.state].survival)
                 second = min(second, max(soonest, death))
@@ -75,6 +77,6 @@ def find_rivals(tables: Tables, graphs: Array, states: Array, cases: Array, spar
                     soonest, cause = death, int(np.int64(case.disease))
         for k in range(first, end):
             case = cases[k]
-            case.rival = second if case.disease == cause else soonest
-            case.presents &= case.clinical <= case.rival
-        first, spare = end, spares_end
+            case.competing_death = second if case.disease == cause else soonest
+            case.presents &= case.clinical <= case.competing_death
+        first, extra = end, extras_end
