@@ -1,6 +1,7 @@
-"""The three engines on workload.toml. A life is one person in both arms."""
+"""The three engines, mostly on workload.toml. A life is one person in every arm."""
 
 import math
+import platform
 import shutil
 import subprocess
 import tempfile
@@ -17,22 +18,25 @@ from sojourn.scenarios.loading import load
 from sojourn.scenarios.model.scenario import Scenario
 
 SIZE = 10_000_000
+GRAPHS = Path(__file__).parents[1] / "tests" / "reference" / "stages"
 
 
 def rows() -> Iterator[Row]:
     workload = load(WORKLOAD)
     _run(workload, 1000)()
-    yield _against_c(workload)
+    yield from _against_c(workload)
     yield from _cores(workload)
     yield _against_plain_simpy(workload)
     yield from _larger_scenarios(workload)
+    yield from _options(workload)
+    yield _graph()
     yield from _analytic(workload)
 
 
 def _run(
-    scenario: Scenario, size: int, engine: str = "fast", jobs: int = 1
+    scenario: Scenario, size: int, engine: str = "fast", jobs: int = 1, curves: bool = False
 ) -> Callable[[], object]:
-    return partial(simulate, scenario, engine=engine, size=size, jobs=jobs)
+    return partial(simulate, scenario, engine=engine, size=size, jobs=jobs, curves=curves)
 
 
 def _check_baseline(workload: Scenario, detected: float, people: int) -> None:
@@ -43,23 +47,28 @@ def _check_baseline(workload: Scenario, detected: float, people: int) -> None:
         raise RuntimeError(f"a baseline finds {detected} cases a person, and not {exact}")
 
 
-def _against_c(workload: Scenario) -> Row:
-    ours, theirs = [], []
-    with tempfile.TemporaryDirectory() as folder:
-        loop, compiler = Path(folder) / "loop", shutil.which("cc")
-        if compiler:
-            source = Path(__file__).with_name("loop.c")
-            subprocess.run(
-                [compiler, "-O3", "-march=native", source, "-o", loop, "-lm"], check=True
-            )
-        for _ in range(7):
-            ours.append(seconds(_run(workload, SIZE)))
+def _against_c(workload: Scenario) -> Iterator[Row]:
+    info = Path("/proc/cpuinfo")
+    wide = info.exists() and "avx512dq" in info.read_text()
+    vector = ["-ffast-math", *["-mprefer-vector-width=512"] * (platform.machine() == "x86_64")]
+    for name, source, flags, least in [
+        ("the scalar C loop", "loop.c", [], 0.7),
+        ("the vector C loop" + " (AVX-512)" * wide, "vector_loop.c", vector, 0.5 if wide else 0.7),
+    ]:
+        ours, theirs = [], []
+        with tempfile.TemporaryDirectory() as folder:
+            loop, compiler = Path(folder) / "loop", shutil.which("cc")
             if compiler:
-                printed = subprocess.check_output([loop, str(SIZE)]).split()
-                theirs.append(float(printed[0]))
-                _check_baseline(workload, float(printed[2]), SIZE)
-    fast, plain = (SIZE / 1e6 / min(times, default=math.nan) for times in (ours, theirs))
-    return Row("`fast` on one core, against the C loop", fast, plain, "million lives/s", least=0.7)
+                files = [str(Path(__file__).with_name(source)), "-o", str(loop), "-lm"]
+                subprocess.run([compiler, "-O3", "-march=native", *flags, *files], check=True)
+            for _ in range(7):
+                ours.append(seconds(_run(workload, SIZE)))
+                if compiler:
+                    printed = subprocess.check_output([loop, str(SIZE)]).split()
+                    theirs.append(float(printed[0]))
+                    _check_baseline(workload, float(printed[2]), SIZE)
+        fast, plain = (SIZE / 1e6 / min(times, default=math.nan) for times in (ours, theirs))
+        yield Row(f"`fast` on one core, against {name}", fast, plain, "million lives/s", least)
 
 
 def _cores(workload: Scenario) -> Iterator[Row]:
@@ -89,7 +98,7 @@ def _larger_scenarios(workload: Scenario) -> Iterator[Row]:
     }
     twenty, one = (workload.replace({"arm": given}) for given in (arms, {"screened": screened}))
     many, alone = least_seconds(_run(twenty, size), _run(one, size))
-    yield Row("20 screened arms, against one", many, alone, "s", most=8)
+    yield Row("20 screened arms, against one", many, alone, "s", most=5)
 
     # Seventeen copies give everyone more than three cancers; a tenth of the risk is nearer to life.
     for name, risk in [("copies of the disease", 1), ("diseases of a tenth the risk", 0.1)]:
@@ -100,9 +109,57 @@ def _larger_scenarios(workload: Scenario) -> Iterator[Row]:
         together, alone = least_seconds(_run(sites, size // 2), _run(single, size // 2))
         yield Row(f"17 {name}, against their 17 single runs", together, 17 * alone, "s", most=1)
 
-    real = {"arm.screened.attendance": 0.8, "test.ct.specificity": 0.95}
-    drawn, certain = least_seconds(_run(workload.replace(real), size), _run(workload, size))
-    yield Row("with absence and false positives, against without", drawn, certain, "s")
+
+def _options(workload: Scenario) -> Iterator[Row]:
+    size = SIZE // 2
+    real = workload.replace({"arm.screened.attendance": 0.8, "test.ct.specificity": 0.95})
+    drawn, certain = least_seconds(_run(real, size), _run(workload, size))
+    yield Row("with absence and false positives, against without", drawn, certain, "s", most=2)
+
+    breast, lives = load("breast"), 3_000_000
+    curves, plain = least_seconds(_run(breast, lives, curves=True), _run(breast, lives))
+    yield Row("`fast`, breast, with curves against without", curves, plain, "s", most=2.5)
+
+    precursors = load(GRAPHS / "precursors.toml")
+    economics = {
+        "discount": 0.03,
+        "utility": 0.85,
+        "cost": {"screen": 100, "false_positive": 500, "diagnosis": 20_000, "yearly": 1000},
+        "qaly_loss": {"screen": 0.0001, "diagnosis": 0.1, "yearly": 0.03},
+    }
+    for name, priced, lives in [
+        ("the workload", workload.replace({"economics": economics}), size),
+        ("breast", breast.replace({"economics": economics}), size // 2),
+        ("precursors", precursors, size // 10),
+    ]:
+        free = priced.replace({"economics": None})
+        dear, cheap = least_seconds(_run(priced, lives), _run(free, lives))
+        yield Row(f"`fast`, {name}, with economics against without", dear, cheap, "s", most=2)
+
+
+def _graph() -> Row:
+    """The same people, onsets and programmes, with stages I and II as one, and III and IV."""
+    four = load(GRAPHS / "four-stages.toml")
+    lung = four.document()["disease"]["lung"]
+    two = four.replace(
+        {
+            "disease.lung": {
+                "onset": lung["onset"],
+                "mean_sojourn": 3.7,
+                "mean_late_sojourn": 1.3,
+                "late_share": 0.74,
+                "survival": {
+                    "early": lung["stage"]["I"]["survival"],
+                    "late": lung["stage"]["IV"]["survival"],
+                },
+            },
+            "test.ct.sensitivity": {"early": 0.5, "late": 0.9},
+            "test.blood.sensitivity": {"early": 0.25, "late": 0.85},
+            "test.blood.persistence": 0,
+        }
+    )
+    graph, simple = least_seconds(_run(four, SIZE // 2), _run(two, SIZE // 2))
+    return Row("`fast`, four stages against two, of the same incidence", graph, simple, "s", most=2)
 
 
 def _analytic(workload: Scenario) -> Iterator[Row]:
