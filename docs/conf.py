@@ -1,5 +1,7 @@
 """Settings of the manual's site, which `make docs` builds."""
 
+from pygments.lexers.special import TextLexer
+
 import sojourn
 
 project = "Sojourn"
@@ -13,3 +15,7 @@ default_role = "code"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 autodoc_default_options = {"exclude-members": "model_config, model_post_init"}
+
+
+def setup(app):
+    app.add_lexer("csv", TextLexer)  # Pygments has none for CSV
