@@ -15,7 +15,7 @@ from sojourn.commands.design.statistics.sequential import Sequential
 from sojourn.commands.design.statistics.small_samples import Checked
 from sojourn.commands.design.wording import cautions
 from sojourn.commands.design.wording.assumptions import assumed, exact_power
-from sojourn.commands.design.wording.words import percent
+from sojourn.commands.design.words import percent
 from sojourn.scenarios.parts import Floats
 
 _POWER_GAP = 0.01

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn.commands.design import words
 from sojourn.commands.design.expected import Analysis, Expected, by_log_rank, expect
 from sojourn.commands.design.protocol import Protocol
 from sojourn.commands.design.risks import Curves, solve
 from sojourn.commands.design.statistics.formulas import Proportions, Signal, squared_cv
 from sojourn.commands.design.statistics.sequential import Sequential
 from sojourn.commands.design.statistics.small_samples import Checked
-from sojourn.commands.design.wording import words
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.trial import LEAST_INFORMATION, Trial
 from sojourn.scenarios.parts import Floats

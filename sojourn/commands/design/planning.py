@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from sojourn.commands.design import words
+from sojourn.commands.design.advice import advice, no_benefit
 from sojourn.commands.design.outlook import Outlook
 from sojourn.commands.design.protocol import Protocol
 from sojourn.commands.design.statistics.formulas import (
@@ -13,8 +15,6 @@ from sojourn.commands.design.statistics.formulas import (
     total_size,
     unit,
 )
-from sojourn.commands.design.wording import words
-from sojourn.commands.design.wording.advice import advice, no_benefit
 from sojourn.scenarios.errors import InputError
 from sojourn.scenarios.model.trial import Trial
 

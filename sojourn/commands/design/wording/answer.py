@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from sojourn.commands.design import words
 from sojourn.commands.design.planning import Plan
 from sojourn.commands.design.statistics.formulas import unit
-from sojourn.commands.design.wording import assumptions, words
+from sojourn.commands.design.wording import assumptions
 from sojourn.commands.design.wording.setting import setting
 from sojourn.results.labels import capital
 

@@ -1,10 +1,10 @@
 """What a design's figures rest on. Each is a sentence with no capital and no full stop."""
 
+from sojourn.commands.design import words
 from sojourn.commands.design.outlook import Outlook
 from sojourn.commands.design.planning import Plan
 from sojourn.commands.design.statistics.formulas import critical_z
 from sojourn.commands.design.statistics.small_samples import Checked
-from sojourn.commands.design.wording import words
 from sojourn.scenarios.model.arms import SAME_TIME
 from sojourn.scenarios.model.trial import Trial
 

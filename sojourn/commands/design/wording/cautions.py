@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import bdtr, bdtrc
 
+from sojourn.commands.design import words
 from sojourn.commands.design.planning import Plan
 from sojourn.commands.design.statistics.formulas import critical_level
 from sojourn.commands.design.statistics.sequential import Sequential
 from sojourn.commands.design.statistics.small_samples import FEW_EVENTS, Checked
-from sojourn.commands.design.wording import words
 from sojourn.scenarios.model.arms import SAME_TIME
 from sojourn.scenarios.parts import Floats
 

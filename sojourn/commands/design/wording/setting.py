@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from sojourn.commands.design import words
 from sojourn.commands.design.outlook import Outlook
-from sojourn.commands.design.wording import words
 from sojourn.results.stage_graphs import stage_graphs
 from sojourn.scenarios.model.arms import Arm
 from sojourn.scenarios.model.scenario import Scenario

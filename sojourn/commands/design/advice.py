@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from sojourn.commands.design import words
 from sojourn.commands.design.outlook import Outlook
 from sojourn.commands.design.statistics.formulas import total_size
-from sojourn.commands.design.wording import words
 from sojourn.scenarios import limits
 from sojourn.scenarios.model.history import History
 
