@@ -40,7 +40,7 @@ def curve(knots: Sequence[float], start: float) -> Tables:
 
 def model(site: str, counts: pd.DataFrame) -> Tables:
     """The rate of early symptoms gives the assumed sojourn time at the site's overall stage mix."""
-    late_share = counts.late.sum() / counts[KINDS].sum(axis=None)
+    late_share = counts.late.sum() / counts[KINDS].sum().sum()
     symptoms = (1 - late_share) / (SOJOURN[0] - late_share * SOJOURN[1])
     onset = curve(ONSET_KNOTS, 1e-4)
     progression = curve(OWN_KNOTS.get(site, PROGRESSION_KNOTS), 0.1) | {"clock": "age"}

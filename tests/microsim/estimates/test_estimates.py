@@ -9,11 +9,16 @@ from sojourn.microsim.simulation import simulate
 from tests.microsim.examples import crowded, simple
 
 
+def as_array(column):
+    # pandas 2 refuses NaN as the missing value of whole numbers, even where none is missing.
+    return column.to_numpy(na_value=np.nan) if column.hasnans else column.to_numpy()
+
+
 class ByHand:
     def __init__(self, scenario, people):
         self.scenario = scenario
         self.arms = {
-            arm: {name: rows[name].to_numpy(na_value=np.nan) for name in rows if name != "round"}
+            arm: {name: as_array(rows[name]) for name in rows if name != "round"}
             | {"round": rows["round"].fillna(-1).to_numpy(int)}
             for arm, rows in people.groupby("arm", observed=True)
         }
