@@ -12,7 +12,9 @@ DISEASE = '[disease.d]\nonset = { family = "exponential", rate = 0.002 }\n'
 def test_the_code_page_does_not_depend_on_where_the_sample_ends(pad):
     rows = "".join(f"東京都新宿区{k},50-54,50,100000\n" for k in range(4000))
     text = f"#{' ' * pad}\nregion,age,cases,population\n{rows}"
-    assert decode(text.encode("cp932"), "t.csv") == (text, "cp932")
+    decoded, page = decode(text.encode("cp932"), "t.csv")
+    # On a failure, pytest would take minutes to show how two such texts differ.
+    assert (page, decoded == text) == ("cp932", True)
 
 
 @pytest.mark.parametrize("text", [NLST, NLST.encode("utf-16")], ids=["text", "bytes"])
