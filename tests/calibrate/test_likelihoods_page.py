@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from sojourn.calibrate.likelihoods import KINDS
+from sojourn.calibrate.simulating import LAYOUTS
 from tests.calibrate import studies
 from tests.calibrate.studies import BREAST, LUNG, ONSET, block, changed, free
 
@@ -26,6 +27,24 @@ def test_each_kind_has_a_sample_that_is_read_whole(tmp_path, kind):
     assert part.cases > 0
     assert (part.expected(scenario) > 0).all()
     assert not part.table.notes
+
+
+def test_each_kind_can_be_simulated():
+    assert set(KINDS) - {"totals"} <= set(LAYOUTS), "add the kind to LAYOUTS in simulating.py"
+
+
+def test_the_survey_gives_the_prevalence_of_two_exponential_times(tmp_path, monkeypatch):
+    names = {}
+    for code in re.findall("```python\n(.*?)```", PAGE.partition("## Adding a")[2], re.DOTALL):
+        exec(code, names)
+    monkeypatch.setitem(KINDS, "incidence", names["Survey"])
+    times = {"onset": 0.01, "early_to_clinical": 0.4}
+    disease = {key: {"family": "exponential", "rate": rate} for key, rate in times.items()}
+    tables = {"population": {"follow_up": 1}, "disease": {"cancer": disease}}
+    data = block(tmp_path, "incidence", "age,examined,found\n60,1000,25\n")
+    part, scenario = studies.likelihood(tables, data)
+    odds = 0.01 / 0.39 * -math.expm1(-0.39 * 60)
+    assert part.expected(scenario)[0] == pytest.approx(1000 * odds / (1 + odds), rel=1e-6)
 
 
 def test_the_new_likelihood_gives_the_closed_form(tmp_path, monkeypatch):
