@@ -58,6 +58,7 @@ def statistics(reader: Reader, place: int, cells: Sequence[Cell], level: float) 
             found[2:5, slab] = np.quantile(values, [low, 0.5, high], axis=1)
         # The draws share their people, so simulation error does not average away.
         found[5, slab] = errors.mean(axis=1)
+        del values, errors  # or two slabs would be held while the next is read
     for slab in reader.slabs(ratios, each=3):
         parts = [_as(cells[k], name) for k in slab for name in (cells[k][2], *RATIOS[cells[k][2]])]
         series = reader.series(place, parts).reshape(2, len(slab), 3, -1)
