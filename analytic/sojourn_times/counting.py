@@ -27,7 +27,7 @@ from sojourn.analytic.screening.recursion import Recursion
 from sojourn.analytic.shared_visits import chain
 from sojourn.analytic.sojourn_times import truncation
 from sojourn.scenarios.distributions import Fixed
-from sojourn.scenarios.model.history import NEVER
+from sojourn.scenarios.model.history import NEVER, History
 from sojourn.scenarios.parts import Floats
 
 
@@ -37,39 +37,58 @@ def sojourn_sums(risks: CompetingRisks, durations: Sequence[float], old: float) 
     This needs the ages of onset and of diagnosis together, and so a pass of its own. The mesh
     must be fine until the longest duration after the age `old`, which follows every screen.
     """
-    grid, mesh, study, stages = risks.grid, risks.mesh, risks.study, risks.study.scenario.stages
-    young = int(mesh.edge(old))
-    steps = grid.once(("at most", young), partial(AtMost, mesh, durations, young))
-    by_screen, by_symptoms = [], []
-    for d, (disease, graph) in enumerate(study.graphs.items()):
-        onsets, since = risks.flows[d].onsets, risks.patterns.since
-        unscreened, alive = risks.unscreened[d], risks.at_nodes[d]
-        screened = np.zeros((len(graph.paths), len(durations) + 2))
-        clinical = np.zeros((graph.size, len(durations) + 2))
-        for nodes, *flows in Recursion(grid, study, disease, risks.patterns).by_onset(onsets):
-            found, presented = (
-                _sums(steps, nodes, np.einsum("bupn,bn->pun", flow, weight))
-                for flow, weight in zip(flows, (unscreened, alive), strict=True)
-            )
-            screened += found
-            clinical[graph.presenting] += presented
-        clinical[:, :-2] += _of_late_onset(risks, d, durations, young)
-        for k, duration in enumerate(durations):
-            for state, history in truncation.within(graph, duration):
-                cut = StageGraph(history)
-                short = Recursion(grid, study, disease, risks.patterns, cut).of_onsets(onsets)
-                short = short.since(since, risks.rounds * mesh.order)
-                ahead = np.einsum("bkpn,bn->p", short.would_present, unscreened)
-                cases = dict(zip(cut.paths, ahead, strict=True))
-                for path in np.flatnonzero(graph.presents_in == state).tolist():
-                    screened[path, k] = cases.get(graph.paths[path], 0.0)
-                clinical[state, k] = (short.clinical[:, state] * alive).sum()
-        by_screen.append(graph.by_path(stages) @ screened)
-        by_symptoms.append(graph.by_stage(stages) @ clinical)
+    stages, by_screen, by_symptoms = risks.study.scenario.stages, [], []
+    for d, graph in enumerate(risks.graphs):
+        cases = _projected(risks, d, graph, durations, old)
+        within = cases[..., :-2]
+        for route in truncation.rough_routes(graph):
+            t = route.presents_in
+            if route.is_only:
+                within[:, t] = 0
+            else:
+                within[:, t] -= _projected(risks, d, route.alone(), durations, old)[:, t, :-2]
+            for k, duration in enumerate(durations):
+                within[:, t, k] += _counted(risks, d, route.alone(duration))[:, t]
+        within *= np.array(durations) >= truncation.shortest_sojourns(graph)[:, None]
+        by_screen.append(graph.by_path(stages) @ cases[graph.found_in, graph.presents_in])
+        by_symptoms.append(graph.by_stage(stages) @ cases[-1])
     return {
         "screen_detected_sojourn": np.array(by_screen),
         "clinical_sojourn": np.array(by_symptoms),
     }
+
+
+def _recursion(risks: CompetingRisks, d: int, graph: StageGraph) -> Recursion:
+    return Recursion(risks.grid, risks.study, list(risks.study.graphs)[d], risks.patterns, graph)
+
+
+def _projected(
+    risks: CompetingRisks, d: int, graph: StageGraph, durations: Sequence[float], old: float
+) -> Floats:
+    """[state found, state presenting, sum], by polynomials. The last row has the clinical cases."""
+    young = int(risks.mesh.edge(old))
+    steps = risks.grid.once(("at most", young), partial(AtMost, risks.mesh, durations, young))
+    cases = np.zeros((graph.size + 1, graph.size, len(durations) + 2))
+    for nodes, *flows in _recursion(risks, d, graph).by_onset(risks.flows[d].onsets):
+        found, presented = (
+            _sums(steps, nodes, np.einsum("bupn,bn->pun", flow, weight))
+            for flow, weight in zip(flows, (risks.unscreened[d], risks.at_nodes[d]), strict=True)
+        )
+        cases[graph.found_in, graph.presents_in] += found
+        cases[-1, graph.presenting] += presented
+    cases[-1, :, :-2] += _of_late_onset(risks, d, graph, durations, young)
+    return cases
+
+
+def _counted(risks: CompetingRisks, d: int, graph: StageGraph) -> Floats:
+    """All the cases of a graph, laid out as in `_projected`."""
+    flows = _recursion(risks, d, graph).of_onsets(risks.flows[d].onsets)
+    flows = flows.since(risks.patterns.since, risks.rounds * risks.mesh.order)
+    cases = np.zeros((graph.size + 1, graph.size))
+    ahead = np.einsum("bkpn,bn->p", flows.would_present, risks.unscreened[d])
+    cases[graph.found_in, graph.presents_in] = ahead
+    cases[-1] = np.einsum("bsn,bn->s", flows.clinical, risks.at_nodes[d])
+    return cases
 
 
 def _sums(steps: AtMost, nodes: Indices, joint: Floats) -> Floats:
@@ -79,7 +98,9 @@ def _sums(steps: AtMost, nodes: Indices, joint: Floats) -> Floats:
     return np.column_stack([steps.within(nodes, joint), years, joint.sum(axis=(1, 2))])
 
 
-def _of_late_onset(risks: CompetingRisks, d: int, durations: Sequence[float], young: int) -> Floats:
+def _of_late_onset(
+    risks: CompetingRisks, d: int, graph: StageGraph, durations: Sequence[float], young: int
+) -> Floats:
     """[state, duration]: the short sojourns that start after an edge, where panels grow wide.
 
     No screen is left by then, so every such onset has the same distribution of sojourn time.
@@ -87,11 +108,19 @@ def _of_late_onset(risks: CompetingRisks, d: int, durations: Sequence[float], yo
     mesh, late = risks.mesh, risks.mesh.nodes(young, risks.mesh.panels)
     onsets, weights = risks.flows[d].onsets.sum(axis=1)[:, late], risks.at_nodes[d]
     if np.abs(onsets * weights[:, late]).sum() <= NEGLIGIBLE:
-        return np.zeros((risks.graphs[d].size, len(durations)))
+        return np.zeros((graph.size, len(durations)))
     disease = list(risks.study.graphs)[d]
     years, presenting = risks.grid.once(
-        ("unscreened", risks.graphs[d], risks.study.arm.incidental_rates),
-        partial(_unscreened, risks.study, disease, durations, mesh.edges[young], mesh.order),
+        ("unscreened", graph.history, risks.study.arm.incidental_rates),
+        partial(
+            _unscreened,
+            risks.study,
+            disease,
+            graph.history,
+            durations,
+            mesh.edges[young],
+            mesh.order,
+        ),
     )
     ages = mesh.ages[late, None] + years
     reaching = np.einsum("bu,buy->y", onsets, mesh.interpolated(weights, ages))
@@ -99,10 +128,14 @@ def _of_late_onset(risks: CompetingRisks, d: int, durations: Sequence[float], yo
 
 
 def _unscreened(
-    study: CohortArm, disease: str, durations: Sequence[float], age: float, order: int
+    study: CohortArm,
+    disease: str,
+    history: History,
+    durations: Sequence[float],
+    age: float,
+    order: int,
 ) -> tuple[Floats, Floats]:
     """Years since one onset at about an age, and the flow [state, node] that presents at them."""
-    history = study.cohort.diseases[disease]
     states = tuple(replace(s, survival=NEVER, screened_survival=NEVER) for s in history.states)
     history = replace(history, onset=Fixed(value=age + 1), states=states)
     cohort = replace(study.cohort, entry_age=age, mortality=NEVER, diseases={disease: history})

@@ -18,6 +18,12 @@ def shifted(years):
     return {"family": "exponential", "rate": 1, "shift": years}
 
 
+def two_routes(one, other, last):
+    """Half the lesions take each of two ways into the stage in which they present."""
+    stages = {"a": {"to": {"c": one}}, "b": {"to": {"c": other}}, "c": {"to": {"clinical": last}}}
+    return {"stage": stages, "start": {"a": 0.5, "b": 0.5}}
+
+
 def beyond(start):
     """Among those who present at one age, a constant onset rate tilts an exponential by itself."""
     return [-math.expm1(-(1 - ONSET) * max(x - start, 0)) for x in DURATIONS]
@@ -32,6 +38,9 @@ def beyond(start):
         ({"early_to_clinical": shifted(1)}, beyond(1)),
         ({"early_to_late": fixed(1), "late_to_clinical": shifted(0)}, beyond(1)),
         ({"early_to_late": shifted(0.5), "late_to_clinical": fixed(1.5)}, beyond(2)),
+        (two_routes(fixed(1), fixed(1), shifted(0)), beyond(1)),
+        (two_routes(fixed(0.5), fixed(1.5), fixed(1.5)), [0, 1 / (1 + math.exp(ONSET)), 1]),
+        (two_routes(shifted(0.5), shifted(0.5), fixed(1.5)), beyond(2)),
     ],
 )
 def test_closed_forms(stages, expected):
@@ -77,3 +86,19 @@ def test_only_long_sojourns_are_left_to_enrol():
     result = sojourn.run(scenario, engine="analytic", curves=True)
     shares = result.curves.query("measure == 'clinical_sojourn_cdf' and stage == 'all'")
     assert list(shares.value) == pytest.approx([0, math.expm1(-1) / math.expm1(-3)], abs=1e-6)
+
+
+def test_a_cycle_beside_a_least_sojourn_agrees_with_simulation():
+    """Right values fail with a probability of 1e-5."""
+    again = {"family": "weibull", "shape": 1.3, "scale": 5}
+    stages = {"a": {"to": {"clinical": shifted(1), "a": again}}}
+    scenario = {
+        "population": {"entry_age": 50, "follow_up": 8},
+        "disease": {"lung": {"onset": {"family": "exponential", "rate": 0.03}, "stage": stages}},
+        "test": {"t": {"sensitivity": 0.6}},
+        "arm": {"screened": {"test": "t", "screens": [0, 1, 2]}},
+        "curves": {"years": [3], "durations": [1, 1.1, 2.5]},
+    }
+    result = sojourn.validate(scenario, size=300_000, jobs=1, curves=True, false_alarm=1e-5)
+    assert result.agree, str(result)
+    assert not any("may be off" in warning for warning in result.warnings)
