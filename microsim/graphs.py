@@ -183,7 +183,9 @@ def endless_cycle(graph: Graph, place: int) -> InputError:
     return InputError(
         f"disease.{graph.name}: lesions go round the cycle of stages "
         f"{', '.join(history.states[s].name for s in named)} without end, or hundreds of times; "
-        "lengthen its times, give it a way out, or end life with mortality or follow_up"
+        "lengthen its times, give it a quicker way out, or end life with mortality or follow_up. "
+        "A lesion that can still cause symptoms is followed beyond death; --engine analytic may "
+        "solve such a cycle"
     )
 
 

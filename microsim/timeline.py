@@ -9,7 +9,7 @@ from sojourn.microsim.clock import YEAR
 from sojourn.microsim.engines import SimpyEngine
 from sojourn.microsim.records import ABSENT, MODES, REGRESSED, REMOVED, RESULTS, SCREEN
 from sojourn.microsim.simpy_model import person as model
-from sojourn.microsim.simpy_model.engine import run_lives
+from sojourn.microsim.simpy_model.engine import first_lesions, run_lives
 from sojourn.scenarios import limits
 from sojourn.scenarios.errors import InputError, suggest
 from sojourn.scenarios.model.history import KINDS, State
@@ -32,7 +32,8 @@ def timeline(scenario: Scenario, person: int, arm: str, seed: int = 1) -> pd.Dat
     together = engine.clinic or 1
     first = person - person % together
     block = engine.enrolment().draw(first, first + together)
-    life = dict(run_lives(engine.setting, arm, block))[person - first]
+    lesions = first_lesions(engine.setting, block)
+    life = dict(run_lives(engine.setting, arm, block, lesions))[person - first]
     end = _end(life, float(block.other_death[person - first]))
     events = [e for e in (*_programme(life), *_diseases(life)) if e[:2] < end[:2]]
     events.sort(key=lambda event: event[:2])

@@ -23,6 +23,9 @@ _COST, _LOSS, _QALYS = 0, 1, 1
 # The discounted years alive, and their QALYs before any loss.
 _YEARS, _WORTH = range(2)
 _SUMS = 15
+# exp(-40) is lost in rounding beside 1.
+_NEGLIGIBLE = 40.0
+_SERIES = tuple(1 / math.factorial(n) for n in range(7, 0, -1))
 # In years. It is rounded down, so that no age is placed in a year that it has not reached.
 _SHORT_TICK = (1 - 1e-12) / YEAR
 
@@ -62,7 +65,8 @@ class Accounts:
             _pay_results(visits.by_result, block.cohort, lives.results, accounts)
         if len(lives.removals):
             _pay_removals(prices.treatment, prices.rates, lives.cases, lives.removals, accounts)
-        _pay_cases(prices.treatment, *self._life, lives.cases, lives.fates, accounts, alive)
+        space = (np.empty(len(lives.cases), np.uint32), np.empty((5, len(lives.cases))))
+        _pay_cases(prices.treatment, *self._life, lives.cases, lives.fates, accounts, alive, *space)
         np.subtract(alive[_WORTH], accounts[_LOSS], out=accounts[_QALYS])
         _add_accounts(*self._strata, alive[_YEARS], accounts, self._first, sums)
 
@@ -88,11 +92,19 @@ def economic_moments(sums: Floats, people: Floats, willingness_to_pay: float | N
 
 @step
 def _annuity(rate: float, years: float) -> float:
+    """(1 - exp(-rate years)) / rate, in plain arithmetic: numba cannot vectorise `exp`.
+
+    The series is summed for a 256th of the time. Then A(2 t) = A(t) (2 - rate A(t)), eight times.
+    """
     if rate == 0:
         return years
-    # `exp` is the quicker, but would lose the digits of a small product.
-    product = rate * years
-    return (1 - math.exp(-product) if product > 1e-3 else -math.expm1(-product)) / rate
+    x = lesser(rate * years, _NEGLIGIBLE) / 256
+    lost = 0.0
+    for coefficient in _SERIES:
+        lost = x * (coefficient - lost)
+    for _ in range(8):
+        lost *= 2 - lost
+    return lost / rate
 
 
 @step
@@ -176,31 +188,43 @@ def _pay_cases(
     fates: Array,
     accounts: Array,
     alive: Array,
+    diagnosed: Array,
+    values: Array,
 ) -> None:
+    """`diagnosed` and `values` are for working."""
+    starts, ends, spans, weights, annuities = values[0], values[1], values[2], values[3], values[4]
+    count = np.uint32(0)
     for k in range(len(cases)):
-        case, fate = cases[k], fates[k]
-        if fate.mode == UNDIAGNOSED:
-            continue
-        p, first, end = case.person, k - np.int64(case.place), min(case.other_death, follow_up)
-        for other in range(first, first + np.int64(case.count)):
+        case = cases[k]
+        first, end = k - np.int64(case.place), lesser(case.other_death, follow_up)
+        for other in range(np.uint32(first), np.uint32(first + case.count)):
             end = fates[other].fatal if fates[other].killed else end
-        since = (end - fate.time) / YEAR
-        year = np.uint32(min(since, prices.yearly.shape[1] - 1))
-        weight = annuity = 0.0
-        for side in range(2):
-            rate, state = rates[side], fate.state
-            if side == 0 or rate != rates[0]:
-                weight, annuity = math.exp(-rate * (fate.time / YEAR)), _annuity(rate, since)
-            flow = (
-                prices.yearly[state, year, side, 0] + prices.yearly[state, year, side, 1] * annuity
+        diagnosed[count], starts[count], ends[count] = k, fates[k].time, end
+        count = advance(count, fates[k].mode != UNDIAGNOSED)
+    for side in range(2):
+        rate = rates[side]
+        if side == 0 or rate != rates[0]:
+            for j in range(count):
+                spans[j] = (ends[j] - starts[j]) / YEAR
+                # 1 - rate * annuity is the weight of the end of a time against that of its start.
+                weights[j] = 1 - rate * _annuity(rate, starts[j] / YEAR)
+                annuities[j] = _annuity(rate, spans[j])
+        for j in range(count):
+            fate, annuity = fates[diagnosed[j]], annuities[j]
+            state, year = fate.state, np.uint32(lesser(spans[j], prices.yearly.shape[1] - 1.0))
+            offset, yearly = (
+                prices.yearly[state, year, side, 0],
+                prices.yearly[state, year, side, 1],
             )
-            # 1 - rate * annuity is the weight of the end against that of the diagnosis.
             death = prices.death[state, side] * fate.killed * (1 - rate * annuity)
-            accounts[side, p] += weight * (prices.diagnosis[state, side] + flow + death)
-        if fate.killed:
-            years, age = _annuity(rates[1], end / YEAR), cohorts[case.cohort].entry + end
-            alive[_YEARS, p] = years
-            alive[_WORTH, p] = _worth(utilities, case.cohort, age, years)
+            price = prices.diagnosis[state, side] + offset + yearly * annuity + death
+            accounts[side, cases[diagnosed[j]].person] += weights[j] * price
+    for j in range(count):
+        if fates[diagnosed[j]].killed:
+            case, years = cases[diagnosed[j]], _annuity(rates[1], ends[j] / YEAR)
+            age = cohorts[case.cohort].entry + ends[j]
+            alive[_YEARS, case.person] = years
+            alive[_WORTH, case.person] = _worth(utilities, case.cohort, age, years)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -30,30 +31,44 @@ from sojourn.microsim.simpy_model.protocol import Protocol, Setting, Test
 _TOGETHER = 64
 
 
-def live(setting: Setting, arm: str, block: Draws) -> Lives:
+def live(setting: Setting, arm: str, block: Draws, first: list[list[Lesion]]) -> Lives:
     """What becomes of a block in one arm. The block is one whole clinic if the arm has a queue."""
-    scenario, size = setting.scenario, len(block.key)
-    lives = [life for _, life in sorted(run_lives(setting, arm, block), key=lambda pair: pair[0])]
-    shown, removals = [], []
-    fates: list[tuple[float, ...]] = []
-    for life in lives:
-        for first in life.first:
-            own = [lesion for lesion in life.lesions if lesion.case is first.case]
-            removals += [
-                (n.time, len(fates), n.node.number, n.round) for n in own if n.mode == REMOVED
-            ]
-            shown.append(own[-1] if own else first)
-            fates.append(_fate(life, shown[-1], any(n.progressed_waiting for n in own)))
-    width = max(scenario.rounds[list(scenario.arm).index(arm)], *(len(p.results) for p in lives))
-    codes = np.frombuffer(b"".join(p.results.ljust(width, b"\0") for p in lives), np.uint8)
+    scenario, size, policy = setting.scenario, len(block.key), setting.scenario.arm[arm].policy
+    starts = np.searchsorted(block.cases["person"], np.arange(size)).tolist()
+    results, (workups, waited) = [bytearray()] * size, np.zeros((2, size))
+    times: dict[int, list[float]] = {}
+    cases, fates = block.cases.copy(), np.empty(len(block.cases), FATE)
+    histories: list[tuple[float, ...]] = [()] * len(cases)
+    removals = []
+    # Each life is dropped once it is read. To keep them all would halve the speed.
+    for p, life in run_lives(setting, arm, block, first):
+        results[p] = life.results
+        for workup in life.workups:
+            workups[p] += 1
+            waited[p] += workup.start - workup.referred
+        if policy:
+            times[p] = [round_.time for round_ in life.rounds[: len(life.results)]]
+        for k, earliest in enumerate(life.first, starts[p]):
+            own = [lesion for lesion in life.lesions if lesion.case is earliest.case]
+            removals += [(n.time, k, n.node.number, n.round) for n in own if n.mode == REMOVED]
+            last = own[-1] if own else earliest
+            fates[k] = _fate(life, last, any(n.progressed_waiting for n in own))
+            histories[k] = _history(last)
+    cases["onset"], cases["late"], cases["clinical"], cases["state"] = np.reshape(
+        histories, (-1, 4)
+    ).T
+    clinical = cases["clinical"]
+    cases["presents"] = (clinical < cases["other_death"]) & (clinical <= cases["competing_death"])
+    width = max(scenario.rounds[list(scenario.arm).index(arm)], *map(len, results))
+    codes = np.frombuffer(b"".join(own.ljust(width, b"\0") for own in results), np.uint8)
     return Lives(
-        _described(block.cases, shown),
-        np.array(fates, FATE),
+        cases,
+        fates,
         codes.reshape(size, width).T.copy(),
-        np.array(removals, REMOVAL),
-        workups=np.array([len(life.workups) for life in lives], float),
-        waited=np.array([sum(w.start - w.referred for w in p.workups) for p in lives], float),
-        times=_times(lives, width) if scenario.arm[arm].policy else None,
+        np.array(sorted(removals, key=lambda removal: removal[1]), REMOVAL),
+        workups=workups,
+        waited=waited,
+        times=_by_round(times, width) if policy else None,
     )
 
 
@@ -64,27 +79,20 @@ def _fate(life: Life, lesion: Lesion, progressed: bool) -> tuple[float, ...]:
     return lesion.time, lesion.fatal, lesion.node.number, lesion.round, 0, 0, *outcome
 
 
-def _described(drawn: Array, lesions: list[Lesion]) -> Array:
-    """The cases, with the natural history of these lesions."""
-    cases = drawn.copy()
-    cases["onset"] = [lesion.onset for lesion in lesions]
-    cases["late"] = [
-        next((stay.start for stay in n.path if stay.node.is_late), math.inf) for n in lesions
-    ]
-    cases["clinical"] = clinical = np.array([lesion.clinical for lesion in lesions])
-    cases["state"] = [lesion.path[-1].node.number for lesion in lesions]
-    cases["presents"] = (clinical < cases["other_death"]) & (clinical <= cases["competing_death"])
-    return cases
+def _history(lesion: Lesion) -> tuple[float, ...]:
+    """The times of onset, late onset and symptoms, and the last state."""
+    late = next((stay.start for stay in lesion.path if stay.node.is_late), math.inf)
+    return lesion.onset, late, lesion.clinical, lesion.path[-1].node.number
 
 
-def _times(lives: list[Life], width: int) -> Array:
-    times = np.zeros((width, len(lives)))
-    for p, life in enumerate(lives):
-        times[: len(life.results), p] = [r.time for r in life.rounds[: len(life.results)]]
-    return times
+def _by_round(times: dict[int, list[float]], width: int) -> Array:
+    table = np.zeros((width, len(times)))
+    for p, own in times.items():
+        table[: len(own), p] = own
+    return table
 
 
-def _first_lesions(setting: Setting, block: Draws) -> list[list[Lesion]]:
+def first_lesions(setting: Setting, block: Draws) -> list[list[Lesion]]:
     """For each person, the lesions that enrolment left them, or that are the first to come."""
     graphs = {(graph.stratum, graph.disease): graph for graph in setting.graphs}
     entry = [ticks(cohort.entry_age) for cohort in setting.scenario.cohorts]
@@ -99,9 +107,11 @@ def _first_lesions(setting: Setting, block: Draws) -> list[list[Lesion]]:
     return first
 
 
-def run_lives(setting: Setting, arm: str, block: Draws) -> Iterator[tuple[int, Life]]:
+def run_lives(
+    setting: Setting, arm: str, block: Draws, first: list[list[Lesion]]
+) -> Iterator[tuple[int, Life]]:
     """Each finished life with its place in the block, in no particular order."""
-    scenario, first = setting.scenario, _first_lesions(setting, block)
+    scenario = setting.scenario
     tests = [Test(setting, name) for name in scenario.arm[arm].schedules]
     protocol = cache(lambda cohort: Protocol(setting, arm, scenario.cohorts[cohort], tests))
     keys, numbers, deaths = block.key.tolist(), block.cohort.tolist(), block.other_death.tolist()
@@ -121,7 +131,8 @@ def run_lives(setting: Setting, arm: str, block: Draws) -> Iterator[tuple[int, L
             start = int(spread * uniform(keys[p] + ARRIVAL)) if spread else 0
             if (entry := (numbers[p], start)) not in intakes:
                 intakes[entry] = Intake(env, protocol(numbers[p]), clinic, start)
-            lives.append(Life(intakes[entry], keys[p], deaths[p], first[p]))
+            lesions = list(map(copy, first[p])) if first[p] else first[p]
+            lives.append(Life(intakes[entry], keys[p], deaths[p], lesions))
         _run(env)
         yield from zip(group, lives, strict=True)
 
@@ -137,7 +148,8 @@ def _run(env: simpy.Environment) -> None:
 
 def live_all(setting: Setting, block: Draws) -> list[Lives]:
     """Every arm: the work that is sent to another process."""
-    return [live(setting, arm, block) for arm in setting.scenario.arm]
+    first = first_lesions(setting, block)
+    return [live(setting, arm, block, first) for arm in setting.scenario.arm]
 
 
 def joined(parts: Sequence[Lives]) -> Lives:

@@ -94,7 +94,9 @@ class Life:
         self.workup: simpy.Process | None = None
         self.workups: list[Workup] = []
         self.gone = intake.env.event() if intake.clinic else None
-        intake.env.process(self.live(other_death))
+        # With no lesion and no screening, nothing happens but the death that is already drawn.
+        if first or self.rounds or self.protocol.policy:
+            intake.env.process(self.live(other_death))
 
     def live(self, other_death: float) -> Process:
         env, protocol = self.intake.env, self.protocol
