@@ -5,6 +5,7 @@ import doctest
 import inspect
 
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 import pytest
 from numpydoc.validate import validate
 from pydantic import BaseModel
@@ -74,5 +75,6 @@ def test_the_example_runs(path, tmp_path, monkeypatch):
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     said = []
     result = runner.run(example, out=said.append)
+    plt.close("all")
     assert result.attempted, "There is no example."
     assert not result.failed, "".join(said)

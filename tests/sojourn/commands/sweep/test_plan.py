@@ -44,6 +44,7 @@ def outcome(build):
 @settings(max_examples=60)
 @given(st.one_of(scenarios(), graph_scenarios()), st.data())
 def test_a_point_is_the_scenario_that_replace_gives(scenario, data):
+    scenario = scenario.replace({"curves": None})  # a sweep reads none, so their years bind nothing
     path, value = data.draw(st.sampled_from(list(numbers(outcome(lambda: scenario)))))
     plan = plan_of(scenario, {path: [0.99 * value]})
     assert outcome(lambda: plan.build(0)) == outcome(lambda: scenario.replace({path: 0.99 * value}))
