@@ -3,7 +3,8 @@
 The confidence region holds the points whose deviance is within z^2 of the least, and a profile
 interval is the range of its quantity over that region. A single profile can miss a branch of the
 region. So each is checked against the points that the search, the hypotheses and the other profiles
-have found, and a limit that is far from where the information matrix puts it is sought afresh.
+have found. A limit that is far from where the information matrix puts it is sought afresh, and its
+profile is followed further, in case it falls again.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,7 +17,7 @@ from sojourn.calibrate import profiles
 from sojourn.calibrate.derived import Quantity
 from sojourn.calibrate.optimise import Maximum
 from sojourn.calibrate.profiles import Path, Penalised, Ray, Trace
-from sojourn.calibrate.search import Search, highest, restricted
+from sojourn.calibrate.search import RELEVANT, Search, highest, restricted, with_held
 from sojourn.calibrate.workers import Workers
 from sojourn.scenarios.parts import Floats
 
@@ -27,11 +28,16 @@ _REGULAR = 1.5
 _ROUNDS = 3
 # A parameter is loosely fixed if the standard error of its coordinate (its log) is above this.
 _LOOSE = 0.25
+# Beyond a limit, a profile is followed in steps of this length.
+_STRIDE = 1.5
 
 
 @dataclass
 class Profiles:
-    """The traces of a fit by name and side, and every other point that is `known`."""
+    """The traces of a fit by name and side, and every other point that is `known`.
+
+    `branches` are the known points that lie in parts of the region beyond the first limit.
+    """
 
     search: Search
     guide: Floats
@@ -40,6 +46,7 @@ class Profiles:
     known: list[Maximum]
     traces: dict[Side, Trace] = field(default_factory=dict)
     paths: dict[Side, Path] = field(default_factory=dict)
+    branches: list[Maximum] = field(default_factory=list)
 
     @property
     def better(self) -> Maximum | None:
@@ -56,6 +63,7 @@ class Profiles:
         self._add(rays)
         if self.search.is_global and not self.better:
             self._seek_other_branches(rays)
+            self._look_beyond(rays)
             self._reconcile()
 
     def add_loose_parameters(self) -> None:
@@ -124,7 +132,30 @@ class Profiles:
             tasks.append(partial(restricted, search, held, guesses, count, wanted))
         self.known += self.workers.run(tasks)
 
+    def _look_beyond(self, rays: Mapping[Side, Ray]) -> None:
+        best = self.search.best
+        tasks = [
+            partial(_best_beyond, ray, self.traces[name, side], best.deviance + RELEVANT)
+            for (name, side), ray in rays.items()
+            if self.traces[name, side].end == "crossed" and self._irregular(name, side, ray)
+        ]
+        found = self.workers.run(tasks)
+        self.branches = [own for own in found if own.deviance < best.deviance + self.target**2]
+        self.known += self.branches
+
     def _irregular(self, name: str, side: int, ray: Ray) -> bool:
         trace, k = self.traces[name, side], ray.held[0]
         ratio = trace.limit / (self.target * np.sqrt(self.guide[k, k]))
         return not (ratio < _REGULAR and (trace.end == "bound" or ratio > 1 / _REGULAR))
+
+
+def _best_beyond(ray: Ray, trace: Trace, hopeless: float) -> Maximum:
+    """The best fit at some strides beyond a limit, up to where the deviance is `hopeless`."""
+    points, distance = list(trace.points), trace.limit
+    found = [Maximum(trace.at_limit.point, np.inf, False)]
+    while distance < ray.furthest and points[-1].fit.deviance < hopeless:
+        distance = min(distance + _STRIDE, ray.furthest)
+        start = ray.placed(distance, profiles.guess_at(ray, points, distance))
+        found.append(with_held(ray.problem, start, ray.held, wanted=hopeless))
+        points.append(profiles.Point(distance, found[-1]))
+    return highest(found)

@@ -98,7 +98,7 @@ def estimate(
             search = search.improved(filter(None, [found.better]))
     else:
         search = replace(search, best=replace(search.best, converged=False))
-    second_maxima = separate_maxima(search, target**2)
+    second_maxima = separate_maxima(search, target**2, found.branches)
     unlimited = [side for side, trace in found.traces.items() if trace.end == "level"]
     fit = Fit(search, information, derived, restricted, second_maxima, unlimited)
     traces = found.traces if profile else {}

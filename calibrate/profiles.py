@@ -29,6 +29,8 @@ BETTER = 0.01
 _FURTHEST = 9.0
 # A profile has levelled off if it rises less than this over the last unit that is searched.
 _LEVEL = 0.05
+# Within this distance of a bound, a profile is followed in the log of the distance that is left.
+_NEAR_BOUND = 0.5
 
 End = Literal["crossed", "bound", "level", "search", "lost"]
 
@@ -64,12 +66,14 @@ class Path(Protocol):
 
     `spread` is about one standard error of the distance, and `heading` the likely change in the
     coordinates for each unit of it. `furthest` is a bound if `bounded`, or else the search's limit.
+    A path is `exact` if its points lie at just the distances that are asked for.
     """
 
     heading: Floats
     spread: float
     furthest: float
     bounded: bool
+    exact: bool
 
     def distance(self, point: Floats) -> float:
         """How far out a point lies."""
@@ -80,6 +84,8 @@ class Path(Protocol):
 
 class Ray:
     """One or two coordinates, held on a straight line from the estimate."""
+
+    exact = True
 
     def __init__(
         self, problem: Problem, best: Maximum, guide: Floats, held: Sequence[int], ray: Floats
@@ -116,6 +122,8 @@ class Penalised:
 
     Whatever the strength of the penalty, the fit that results lies on the quantity's profile.
     """
+
+    exact = False
 
     def __init__(
         self, problem: Problem, best: Maximum, guide: Floats, quantity: Quantity, side: int
@@ -181,7 +189,7 @@ def trace(
     for hint in hints:
         if (distance := path.distance(hint)) > (0.8 * first if guess is None else aim):
             aim, guess = distance, hint
-    limit, lag = math.nan, 0.0
+    limit, lag, miss = math.nan, 0.0, math.inf
     end: End = "lost"
     for _ in range(_POINTS):
         if inside.blocked or inside.distance >= path.furthest:
@@ -189,7 +197,7 @@ def trace(
             break
         aim = min(aim, path.furthest)
         asked = aim + lag
-        found, guess = path.at(asked, _guess(path, known, aim) if guess is None else guess), None
+        found, guess = path.at(asked, guess_at(path, known, aim) if guess is None else guess), None
         if root(found) > target and (not found.fit.converged or root(found) > 2 * target):
             # The guess may have left the ridge: try again from the last place known to be on it.
             found = min(found, path.at(asked, inside.fit.point), key=root)
@@ -206,15 +214,22 @@ def trace(
         outside = [p.distance for p in known if root(p) >= target and p.distance > inside.distance]
         edge = min([beyond, *outside])
         pairs = [(point.distance, root(point)) for point in known]
-        aim = _crossing(pairs, target, inside.distance, edge, known[0].distance)
+        # Interpolation can crawl towards a sharp bend. With nothing to go by, the gap is halved.
+        before, miss = miss, root(found) - target
+        if edge < math.inf and abs(miss) > 2 * _CLOSE and before and 0.7 < miss / before <= 1:
+            pairs = pairs[:1]
+        aim, room = _crossing(pairs, target, inside.distance, edge, known[0].distance), math.inf
+        if path.exact and path.bounded and path.furthest - _NEAR_BOUND < edge <= path.furthest:
+            aim, room = _crossing_near_a_bound(pairs, target, inside.distance, edge, path.furthest)
         # On a flat profile the interpolation may point far beyond what has been seen.
-        settled = abs(aim - found.distance) < _CLOSE * max(aim, first) and not inside.blocked
+        scale = min(max(aim, first), room)
+        settled = abs(aim - found.distance) < _CLOSE * scale and not inside.blocked
         # Records of people can make a profile jump, so that no point is close to the target.
-        jumps = edge < beyond and edge - inside.distance < _CLOSE / 3 * max(inside.distance, first)
+        jumps = edge < beyond and edge - inside.distance < _CLOSE / 3 * min(first, room)
         if jumps or (abs(root(found) - target) < _CLOSE and settled):
             limit, end = min(aim, path.furthest), "crossed"
             break
-        if edge - inside.distance < 1e-4 * first:
+        if edge - inside.distance < 1e-4 * min(first, room):
             limit, end = inside.distance, "bound"
             break
     return Trace(sorted([*earlier[:-1], *known], key=lambda p: p.distance), limit, end)
@@ -222,10 +237,10 @@ def trace(
 
 def limit_point(path: Path, trace: Trace) -> Floats:
     """The coordinates at a trace's limit, by interpolation."""
-    return _guess(path, trace.points, trace.limit)
+    return guess_at(path, trace.points, trace.limit)
 
 
-def _guess(path: Path, known: Sequence[Point], distance: float) -> Floats:
+def guess_at(path: Path, known: Sequence[Point], distance: float) -> Floats:
     """The coordinates at a distance, on the line through the two nearest points."""
     near, heading = sorted(known, key=lambda p: abs(p.distance - distance))[:2], path.heading
     if len(near) > 1 and abs(near[0].distance - near[1].distance) > 1e-9:
@@ -244,7 +259,7 @@ def _open_end(path: Path, last: Point, known: Sequence[Point]) -> End:
     if last.distance < 1e-9:
         return "level"
     back = max(last.distance - 1, 0)
-    before = path.at(back, _guess(path, known, back))
+    before = path.at(back, guess_at(path, known, back))
     rise = (last.fit.deviance - before.fit.deviance) / (last.distance - back)
     return "level" if rise < _LEVEL else "search"
 
@@ -269,6 +284,20 @@ def _crossing(
             if inside < guess < (outside if outside < math.inf else furthest):
                 return guess
     return furthest if outside == math.inf else (inside + outside) / 2
+
+
+def _crossing_near_a_bound(
+    known: Sequence[tuple[float, float]], target: float, inside: float, outside: float, bound: float
+) -> tuple[float, float]:
+    """The crossing and the room beyond it. A likelihood changes with the log of a value near 0."""
+    wall = bound + 1e-6
+
+    def stretched(distance: float) -> float:
+        return -math.log(wall - distance)
+
+    pairs = [(stretched(distance), root) for distance, root in known]
+    room = math.exp(-_crossing(pairs, target, stretched(inside), stretched(outside), pairs[0][0]))
+    return wall - room, room
 
 
 def widened(

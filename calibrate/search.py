@@ -127,10 +127,14 @@ def restricted(
     return best
 
 
-def separate_maxima(search: Search, within: float) -> list[Maximum]:
-    """The other maxima `within` some deviance of the best, but not those on one ridge with it."""
+def separate_maxima(search: Search, within: float, seen: Sequence[Maximum]) -> list[Maximum]:
+    """The other maxima `within` some deviance of the best, but not those on one ridge with it.
+
+    They are the search's own, and those near some points that were `seen` since.
+    """
     found = [search.best]
-    for other in search.others:
+    later = [optimise(search.problem, own.point, tolerance=1e-4, steps=60) for own in seen]
+    for other in search.others + later:
         close = other.converged and other.deviance < search.best.deviance + within
         if close and all(_valley_between(search.problem, own, other) for own in found):
             found.append(other)
