@@ -9,6 +9,7 @@ chapter 6).
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -272,7 +273,7 @@ def _crossing(
     origin: float,
 ) -> float:
     """Where the root of the rise should reach its target, from the points nearest to that."""
-    nearest = sorted(known, key=lambda pair: abs(pair[1] - target))
+    nearest = sorted(_last_rise(known, inside), key=lambda pair: abs(pair[1] - target))
     furthest = min(outside, inside + max(2 * (inside - origin), 1e-3))
     for count in (3, 2):
         roots = [root for _, root in nearest[:count]]
@@ -284,6 +285,13 @@ def _crossing(
             if inside < guess < (outside if outside < math.inf else furthest):
                 return guess
     return furthest if outside == math.inf else (inside + outside) / 2
+
+
+def _last_rise(known: Sequence[tuple[float, float]], inside: float) -> list[tuple[float, float]]:
+    """The points since the profile last fell. Earlier ones say nothing of where it crosses."""
+    ordered = sorted(known)
+    falls = [b[0] for a, b in pairwise(ordered) if b[1] < a[1] - _CLOSE and b[0] <= inside]
+    return [pair for pair in ordered if pair[0] >= max(falls, default=-math.inf)]
 
 
 def _crossing_near_a_bound(

@@ -52,9 +52,10 @@ def highest(counts, held=None, value=None):
     grid = np.meshgrid(*axes, indexing="ij")
     surface = log_likelihood(grid, counts)
     best = -np.inf
-    for part in np.array_split(np.arange(len(axes[free[-1]])), 5):
-        own = surface.take(part, free[-1])
-        point = np.array([axis.take(part, free[-1]).flat[own.argmax()] for axis in grid])
+    slices = [(k, part) for k in free for part in np.array_split(np.arange(len(axes[k])), 5)]
+    for k, part in slices:
+        own = surface.take(part, k)
+        point = np.array([axis.take(part, k).flat[own.argmax()] for axis in grid])
 
         def loss(logs, point=point):
             point[free] = logs
@@ -103,7 +104,7 @@ def test_the_estimate_and_a_test_are_global(seed, tmp_path):
 
 
 # Seed 3 has a part of the region beyond the first limit, and 4 and 5 have limits very near 0.
-@pytest.mark.parametrize("seed", some(6, 100))
+@pytest.mark.parametrize("seed", some(6, 150))
 def test_each_limit_is_the_last_crossing_of_the_true_profile(seed, tmp_path):
     counts, tables, _, _ = generated(1000 + seed, tmp_path)
     result = studies.fit(tables)
