@@ -3,8 +3,8 @@
 The confidence region holds the points whose deviance is within z^2 of the least, and a profile
 interval is the range of its quantity over that region. A single profile can miss a branch of the
 region. So each is checked against the points that the search, the hypotheses and the other profiles
-have found. A limit that is far from where the information matrix puts it is sought afresh, and its
-profile is followed further, in case it falls again.
+have found. A limit that is far from where the information matrix puts it is sought afresh. Its
+profile, and that of any loosely fixed parameter, is followed further, in case it falls again.
 """
 
 from collections.abc import Mapping, Sequence
@@ -133,11 +133,12 @@ class Profiles:
         self.known += self.workers.run(tasks)
 
     def _look_beyond(self, rays: Mapping[Side, Ray]) -> None:
-        best = self.search.best
+        best, loose = self.search.best, self._rays(_LOOSE)
         tasks = [
             partial(_best_beyond, ray, self.traces[name, side], best.deviance + RELEVANT)
             for (name, side), ray in rays.items()
-            if self.traces[name, side].end == "crossed" and self._irregular(name, side, ray)
+            if self.traces[name, side].end == "crossed"
+            and ((name, side) in loose or self._irregular(name, side, ray))
         ]
         found = self.workers.run(tasks)
         self.branches = [own for own in found if own.deviance < best.deviance + self.target**2]

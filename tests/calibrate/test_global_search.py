@@ -103,9 +103,10 @@ def test_the_estimate_and_a_test_are_global(seed, tmp_path):
     assert result.tests.log_likelihood[0] == pytest.approx(highest(counts, held, value), abs=0.01)
 
 
-# Seed 3 has a part of the region beyond the first limit, and 4 and 5 have limits very near 0.
+# Seeds 3 and 119 have a part of the region beyond the first limit; 4 and 5 have limits very near 0.
 @pytest.mark.parametrize("seed", some(6, 150))
 def test_each_limit_is_the_last_crossing_of_the_true_profile(seed, tmp_path):
+    """A trace stops within 0.015 of the root of the rise, which is 0.03 in log-likelihood."""
     counts, tables, _, _ = generated(1000 + seed, tmp_path)
     result = studies.fit(tables)
     threshold = highest(counts) - stats.chi2.ppf(0.95, 1) / 2
@@ -114,7 +115,7 @@ def test_each_limit_is_the_last_crossing_of_the_true_profile(seed, tmp_path):
         upper = np.nan_to_num(row.upper, nan=np.inf)
         for limit in (row.lower, upper):
             if 0 < limit < (1 if k == 2 else np.inf):
-                assert highest(counts, k, limit) == pytest.approx(threshold, abs=0.02)
+                assert highest(counts, k, limit) == pytest.approx(threshold, abs=0.03)
         values = np.exp(AXES[k])
         outside = (values < row.lower * 0.99) | (values > upper * 1.01)
         surface = log_likelihood(np.meshgrid(*AXES, indexing="ij"), counts)

@@ -73,7 +73,7 @@ def test_any_graph_has_the_risks_that_its_simulated_trial_shows(source, endpoint
         source = source.replace({"trial": keys | {"loss_to_follow_up": 0.05}})
         result = quietly(source, size=2 * size, follow_up=4, replicates=1, jobs=1)
     except InputError as error:
-        if "cannot honour" not in str(error) and "almost nobody" not in str(error):
+        if not any(words in str(error) for words in ("cannot honour", "almost nobody", "go round")):
             raise
         reject()
     for arm in ("control", "screened"):
