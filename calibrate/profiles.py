@@ -331,6 +331,10 @@ def widened(
     if not beyond:
         return None
     start = max(beyond, key=lambda point: point.distance)
+    # The point comes from elsewhere, and may lie above this profile.
+    refitted = path.at(start.distance, start.fit.point)
+    if refitted.distance >= start.distance and refitted.fit.deviance < start.fit.deviance:
+        start = refitted
     kept = [p for p in old.points if p.distance < min(0.9 * start.distance, reached)]
     return trace(path, best, target, earlier=[*kept, start])
 
