@@ -109,6 +109,7 @@ def _fast_chunks(
     if jobs == 1 or size <= step:
         yield from map(run, spans(0, size, step))
         return
+    engine.draw(0, 1)  # numba starts faster while there is no other thread
     with ThreadPoolExecutor(jobs) as pool:
         pending: deque[Future[tuple[int, Totals]]] = deque()
         try:
