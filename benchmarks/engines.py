@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import plain_simpy
+from benchmarks.exact import afresh
 from benchmarks.measuring import WORKLOAD, Row, least_seconds, seconds
 from sojourn.analytic.solver import solve
 from sojourn.microsim.simulation import simulate
@@ -183,12 +184,12 @@ def _analytic(workload: Scenario) -> Iterator[Row]:
         ("Markov", markov, 200_000),
         ("Weibull stages", stages, 2_000_000),
     ]:
-        exact, simulated = least_seconds(partial(solve, scenario), _run(scenario, size))
+        exact, simulated = least_seconds(afresh(scenario), _run(scenario, size))
         title = f"`analytic`, {name}, against `fast` for {size:,} lives"
         yield Row(title, 1e3 * exact, 1e3 * simulated, "ms", most=1)
         often = scenario.replace(
             {"arm.screened.screens": {"first": 50, "every": 0.1, "count": 260}}
         )
-        dense, yearly = least_seconds(partial(solve, often), partial(solve, scenario), repeats=2)
+        dense, yearly = least_seconds(afresh(often), afresh(scenario), repeats=2)
         title = f"`analytic`, {name}, 260 screens against 26"
         yield Row(title, 1e3 * dense, 1e3 * yearly, "ms", most=100)

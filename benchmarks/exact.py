@@ -12,7 +12,7 @@ from sojourn.scenarios.model.scenario import Scenario
 REFERENCE = Path(__file__).parents[1] / "tests" / "reference" / "stages"
 
 
-def _afresh(scenario: Scenario, curves: bool = False) -> Callable[[], object]:
+def afresh(scenario: Scenario, curves: bool = False) -> Callable[[], object]:
     """A solution that finds nothing kept from an earlier one."""
 
     def work() -> object:
@@ -26,7 +26,7 @@ def rows() -> Iterator[Row]:
     graphs = {path.stem: load(path) for path in sorted(REFERENCE.glob("*.toml"))}
     for name, scenario in graphs.items():
         free = scenario.replace({"economics": None})
-        priced, plain = least_seconds(_afresh(scenario), _afresh(free), repeats=3)
+        priced, plain = least_seconds(afresh(scenario), afresh(free), repeats=3)
         most = 1 if name == "four-stages" else None
         yield Row(f"`analytic`, the graph {name}, against one second", priced, 1.0, "s", most=most)
         if scenario.economics:
@@ -35,7 +35,7 @@ def rows() -> Iterator[Row]:
             )
 
     breast = load("breast")
-    curves, plain = least_seconds(_afresh(breast, curves=True), _afresh(breast))
+    curves, plain = least_seconds(afresh(breast, curves=True), afresh(breast))
     yield Row("`analytic`, breast, with curves over without", curves, plain, "s", most=10)
 
     yield _reuse("breast", breast, "mammography")
@@ -45,6 +45,6 @@ def rows() -> Iterator[Row]:
 def _reuse(name: str, scenario: Scenario, test: str) -> Row:
     path = f"test.{test}.sensitivity.late"
     points = iter([scenario.replace({path: 0.7 + k / 100}) for k in range(5)])
-    first, later = least_seconds(_afresh(scenario), lambda: solve(next(points)), repeats=5)
+    first, later = least_seconds(afresh(scenario), lambda: solve(next(points)), repeats=5)
     title = f"`analytic`, {name}, after a change of sensitivity, over the first solution"
     return Row(title, later, first, "s")
