@@ -12,6 +12,8 @@ from sojourn.calibrate.optimise import Maximum
 _OVERDISPERSED = 0.01
 # Starts that end within this much deviance of the best have found the same maximum.
 _SAME_MAXIMUM = 0.5
+# Within these ranges of its key, a time varies by a tenth of its mean or less.
+_NEARLY_FIXED = {"shape": (100.0, math.inf), "sdlog": (0.0, 0.01)}
 
 
 def listed(names: Sequence[str]) -> str:
@@ -23,7 +25,7 @@ def notes(fit: Fit, dispersion: goodness_of_fit.Dispersion | None) -> list[str]:
     """Every warning about a fit, and about the files that it read."""
     found = [note for part in fit.problem.likelihoods for note in part.notes]
     found += _convergence(fit) + _second_maxima(fit) + _identifiability(fit)
-    found += _boundaries(fit) + _limits(fit) + _tests(fit)
+    found += _boundaries(fit) + _fixed_times(fit) + _limits(fit) + _tests(fit)
     if dispersion and dispersion.p_value < _OVERDISPERSED:
         found.append(
             f"overdispersion: the deviance is {dispersion.deviance:.1f} on {dispersion.freedom} "
@@ -161,6 +163,20 @@ def _boundaries(fit: Fit) -> list[str]:
             "which standard errors take as an equality, so prefer profile intervals"
         )
     return found
+
+
+def _fixed_times(fit: Fit) -> list[str]:
+    """A fixed time puts jumps in the density of a record, and the chi-square law then fails."""
+    if fit.problem.counted.all():
+        return []
+    return [
+        f"all intervals may be much too narrow, and p-values too small: with {parameter.name} at "
+        f"{own.value:.3g} the time is almost the same in everyone, and can follow chance gaps "
+        "between the records; give it a bound that you can defend"
+        for parameter, own in zip(fit.problem.space.parameters, fit.parameters, strict=True)
+        for key, (least, most) in _NEARLY_FIXED.items()
+        if least <= own.value <= most and any(at.steps[-1] == key for at in parameter.targets)
+    ]
 
 
 def _limits(fit: Fit) -> list[str]:

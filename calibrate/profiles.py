@@ -225,6 +225,7 @@ def trace(
         # On a flat profile the interpolation may point far beyond what has been seen.
         scale = min(max(aim, first), room)
         settled = abs(aim - found.distance) < _CLOSE * scale and not inside.blocked
+        settled &= not path.exact or abs(aim - found.distance) * _rise_beyond(pairs) < 2 * _CLOSE
         # Records of people can make a profile jump, so that no point is close to the target.
         jumps = edge < beyond and edge - inside.distance < _CLOSE / 3 * min(first, room)
         if jumps or (abs(root(found) - target) < _CLOSE and settled):
@@ -285,6 +286,13 @@ def _crossing(
             if inside < guess < (outside if outside < math.inf else furthest):
                 return guess
     return furthest if outside == math.inf else (inside + outside) / 2
+
+
+def _rise_beyond(known: Sequence[tuple[float, float]]) -> float:
+    """The slope from the newest point to the next one out. At a bend it is the steeper one."""
+    distance, root = known[-1]
+    further = min((pair for pair in known if pair[0] > distance), default=None)
+    return (further[1] - root) / (further[0] - distance) if further else 0.0
 
 
 def _last_rise(known: Sequence[tuple[float, float]], inside: float) -> list[tuple[float, float]]:

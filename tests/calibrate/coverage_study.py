@@ -122,6 +122,11 @@ def replicate(name, seed, folder, **changes):
     return rows.assign(model=name, seed=seed, truth=true, covered=covered, warnings=warnings)
 
 
+def disowned(rows):
+    """The rows of fits which warn that all their intervals may be too narrow."""
+    return rows.warnings.fillna("").str.contains("all intervals may be much too narrow")
+
+
 def summary(rows):
     """For each model, the coverage of all its intervals, and of its worst quantity."""
     lines = []
@@ -131,6 +136,12 @@ def summary(rows):
         cells = [name, own.seed.nunique(), f"{own.covered.mean():.1%} ({100 * error:.1f})"]
         cells += [*map("{:.1%}".format, kinds), f"{each.min():.1%} (`{each.idxmin()}`)"]
         lines.append(f"| {' | '.join(map(str, cells))} |")
+    for name, own in rows[disowned(rows)].groupby("model"):
+        others = rows[(rows.model == name) & ~disowned(rows)]
+        lines.append(
+            f"\n{name}: {own.covered.mean():.1%} in the {own.seed.nunique()} fits that warn of "
+            f"narrow intervals, and {others.covered.mean():.1%} in the others"
+        )
     return "\n".join(lines)
 
 

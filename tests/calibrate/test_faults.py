@@ -79,5 +79,6 @@ def test_a_shape_with_no_upper_limit(intervals):
     assert estimates["disease.d.early_to_clinical.shape"] > 2000
     assert said(result, "the data set no upper limit", "shape")
     assert said(result, "reached from 1 of 8 starts")
+    assert said(result, "all intervals may be much too narrow", "shape")
     if intervals == "profile":
         assert result.derived[["lower", "upper"]].notna().all(axis=None)
