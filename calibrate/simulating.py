@@ -188,7 +188,7 @@ def _of_people(
     groups += ["age"] * ("age" in request.by and request.kind in ("rounds", "periods"))
     whole = pd.concat([part for part in parts if len(part)])
     sums = {name: "max" if name == "years_to" else "sum" for name in whole.columns[:-2]}
-    table = whole.groupby(groups + keys, as_index=False, dropna=False).agg(
+    table = whole.groupby(groups + keys, as_index=False, dropna=False, observed=True).agg(
         {name: how for name, how in sums.items() if name not in keys}
     )
     return table.assign(source="simulated")

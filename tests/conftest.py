@@ -1,4 +1,3 @@
-import io
 import os
 from dataclasses import dataclass
 
@@ -29,9 +28,9 @@ class Outcome:
 
     @property
     def table(self):
-        import pandas as pd
+        from tests.exact_csv import read_exactly
 
-        return pd.read_csv(io.StringIO(self.out), engine="python")
+        return read_exactly(self.out)
 
 
 @pytest.fixture

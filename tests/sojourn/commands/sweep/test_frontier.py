@@ -92,7 +92,8 @@ def test_the_error_of_cases_avoided_uses_the_pairing():
     result = sojourn.sweep(scenario(), grid={SENSITIVITY: [0.8]}, benefit="late_stage_avoided")
     people = sojourn.run(scenario(), people=True).people
     late = {
-        arm: (own.stage == "late").to_numpy(float, na_value=0) for arm, own in people.groupby("arm")
+        arm: (own.stage == "late").to_numpy(float, na_value=0)
+        for arm, own in people.groupby("arm", observed=True)
     }
     avoided = late["control"] - late["ct"]
     row = result.frontier.iloc[-1]

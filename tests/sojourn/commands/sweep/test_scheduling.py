@@ -76,8 +76,9 @@ def local_cluster(workers, **settings):
                 n_workers=workers,
                 threads_per_worker=1,
                 host="127.0.0.1",
-                # Even with no dashboard a scheduler serves its health, by default to everyone.
+                # Even with no dashboard each process serves its health, by default to everyone.
                 dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},
                 silence_logs=50,
             ) as cluster,

@@ -5,6 +5,7 @@ import pytest
 import sojourn
 from sojourn.commands.sweep import room, tables
 from sojourn.scenarios import limits
+from tests.exact_csv import read_exactly
 from tests.sojourn.commands.sweep.support import (
     SENSITIVITY,
     SOJOURN,
@@ -199,7 +200,7 @@ def test_a_table_too_long_for_memory_goes_to_its_file(name, tmp_path, monkeypatc
     assert any("only in" in note for note in streamed.warnings)
     same(streamed.intervals, whole.intervals)
     if name.endswith("csv"):
-        written = pd.read_csv(tmp_path / name, engine="python")
+        written = read_exactly((tmp_path / name).read_text(encoding="utf-8"))
     else:
         written = pd.read_parquet(tmp_path / name)
     same(written, whole.table.astype({"round": str}))
