@@ -148,6 +148,23 @@ def critical(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
+def level_at_a_corner(level: float, bounds: int) -> float:
+    """The level to ask for, so that an interval keeps `level` if other parameters are on `bounds`.
+
+    The rise in deviance at the truth is then a mixture of chi-squares (a chi-bar-square). At worst
+    half of it has `bounds` degrees of freedom, and half has one more.
+    """
+    from scipy import optimize, special
+
+    def excess(rise: float) -> float:
+        return float(special.chdtrc([bounds, bounds + 1], rise).mean()) - (1 - level)
+
+    missed = float(special.chdtrc(1, optimize.brentq(excess, 0, 1e3)))
+    # Two digits of the chance of a miss, rounded to the safe side.
+    digits = 1 - math.floor(math.log10(missed))
+    return round(1 - math.floor(missed * 10**digits) / 10**digits, digits)
+
+
 def wald(value: float, se: float, lower: float, upper: float, level: float) -> tuple[float, float]:
     """An interval on the logit scale between two bounds, the log scale above one, or as it is."""
     reach = critical(level) * se

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn.calibrate import goodness_of_fit
+from sojourn.calibrate.covariance import level_at_a_corner
 from sojourn.calibrate.estimating import Fit
 from sojourn.calibrate.optimise import Maximum
 
@@ -25,7 +26,7 @@ def notes(fit: Fit, dispersion: goodness_of_fit.Dispersion | None) -> list[str]:
     """Every warning about a fit, and about the files that it read."""
     found = [note for part in fit.problem.likelihoods for note in part.notes]
     found += _convergence(fit) + _second_maxima(fit) + _identifiability(fit)
-    found += _boundaries(fit) + _fixed_times(fit) + _limits(fit) + _tests(fit)
+    found += _boundaries(fit) + _fixed_times(fit) + _limits(fit) + _corners(fit) + _tests(fit)
     if dispersion and dispersion.p_value < _OVERDISPERSED:
         found.append(
             f"overdispersion: the deviance is {dispersion.deviance:.1f} on {dispersion.freedom} "
@@ -51,8 +52,8 @@ def _second_maxima(fit: Fit) -> list[str]:
             f"second maximum: the likelihood has another peak, only "
             f"{max(other.deviance - fit.maximum.deviance, 0) / 2:.2f} lower in log-likelihood, at "
             f"{listed(values)}; "
-            + ("the profile intervals cover both" if profiled else "use profile intervals")
-            + ", as standard errors, a joint region and a posterior describe the first alone"
+            + ("the profile intervals cover both, but" if profiled else "use profile intervals, as")
+            + " standard errors, a joint region and a posterior describe the first alone"
         )
     return found
 
@@ -68,19 +69,20 @@ def _convergence(fit: Fit) -> list[str]:
             "the fit stopped at a limit of the search, where the likelihood was still rising; "
             "start from these estimates to search further, or add bounds"
         ]
+    found = []
     if not fit.information.at_a_maximum:
-        return [
+        found.append(
             "the Hessian is singular or the likelihood is not smooth at the estimates, so the fit "
             "may not have converged and no standard errors are given; try more starts"
-        ]
+        )
     reached, starts = starts_at_best(fit), len(fit.search.ends)
     # The search walks among the many maxima of a chain, so there the starts need not agree.
     if starts > 1 and reached < 2 and not fit.problem.space.chains:
-        return [
+        found.append(
             f"the best fit was reached from {reached} of {starts} starts, so there may be a "
             "better one; try more starts"
-        ]
-    return []
+        )
+    return found
 
 
 def _identifiability(fit: Fit) -> list[str]:
@@ -207,6 +209,27 @@ def _limits(fit: Fit) -> list[str]:
     return found + [
         f"the interval may be too narrow for {listed(names)}: at its end, {why}"
         for why, names in narrow.items()
+    ]
+
+
+def _corners(fit: Fit) -> list[str]:
+    """Limits at which another parameter has fallen to 0, a value that may well be the true one."""
+    space = fit.problem.space
+    ends: dict[str, list[str]] = {}
+    positive = space.values(fit.maximum.point) > 0
+    for own in fit.parameters + fit.derived:
+        for trace in (trace for trace in own.traces if trace.end == "crossed"):
+            fallen = np.flatnonzero(positive & (space.values(trace.at_limit.point) == 0))
+            if zeros := [space.names[k] for k in fallen if space.names[k] != own.name]:
+                ends[own.name] = zeros
+    if not ends:
+        return []
+    zeros = list(dict.fromkeys(name for names in ends.values() for name in names))
+    level = level_at_a_corner(fit.level, max(map(len, ends.values())))
+    return [
+        f"the interval may be too narrow for {listed(list(ends))} if the true {' or '.join(zeros)} "
+        f"is 0, as it is at the interval's end; if you think that possible, write level = {level} "
+        f"in [fit], which keeps a confidence of {100 * fit.level:g}% there too"
     ]
 
 

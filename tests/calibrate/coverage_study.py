@@ -127,9 +127,18 @@ def disowned(rows):
     return rows.warnings.fillna("").str.contains("all intervals may be much too narrow")
 
 
+def doubted(rows):
+    """The rows of intervals that a warning says may be too narrow if some parameter is 0."""
+    named = rows.warnings.fillna("").str.extract("too narrow for ([^|]*) if the true")[0].fillna("")
+    lists = named.str.split(", | and ", regex=True)
+    return pd.Series(
+        [q in names for q, names in zip(rows.quantity, lists, strict=True)], rows.index
+    )
+
+
 def summary(rows):
     """For each model, the coverage of all its intervals, and of its worst quantity."""
-    lines = []
+    lines, rows = [], rows.reset_index(drop=True)
     for name, own in rows.groupby("model", sort=False):
         each, kinds = own.groupby("quantity").covered.mean(), own.groupby("derived").covered.mean()
         error = own.groupby("seed").covered.mean().sem()
@@ -142,6 +151,9 @@ def summary(rows):
             f"\n{name}: {own.covered.mean():.1%} in the {own.seed.nunique()} fits that warn of "
             f"narrow intervals, and {others.covered.mean():.1%} in the others"
         )
+    for name, own in rows[~rows.covered].groupby("model", sort=False):
+        if count := doubted(own).sum():
+            lines.append(f"\n{name}: {count} of {len(own)} misses are warned of, for a true 0")
     return "\n".join(lines)
 
 

@@ -1,8 +1,10 @@
 """Do 95% profile intervals hold the truth 95% of the time?"""
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from sojourn.calibrate.covariance import critical, level_at_a_corner
 from tests.calibrate import coverage_study, studies
 
 REPLICATES = 40
@@ -35,3 +37,16 @@ def test_a_limit_beyond_a_bend_in_the_profile_is_found(tmp_path):
     row = result.derived.set_index("quantity").loc["arm.screened.overdiagnosis"]
     assert 0 < row.lower < model.truth()["arm.screened.overdiagnosis"] < row.upper
     assert not studies.said(result, "found no")
+    assert studies.said(result, "too narrow", "overdiagnosis", "indolent is 0", "level = 0.977")
+
+
+@pytest.mark.parametrize(("level", "bounds"), [(0.95, 1), (0.9, 1), (0.95, 2)])
+def test_the_advised_level_keeps_the_confidence_in_the_worst_corner(level, bounds):
+    # The hypothesis leaves a half-line of normal estimates free, and the rise is the squared
+    # distance from it. A margin of five standard errors raises a false alarm once in a million.
+    z = np.random.default_rng(1).normal(size=(200_000, bounds + 1))
+    rise = (z[:, 1:] ** 2).sum(axis=1) + np.minimum(z[:, 0], 0) ** 2
+    margin = 5 * np.sqrt(level * (1 - level) / len(z))
+    advised = np.mean(rise < critical(level_at_a_corner(level, bounds)) ** 2)
+    assert advised == pytest.approx(level, abs=margin)
+    assert np.mean(rise < critical(level) ** 2) < level - margin
