@@ -187,7 +187,8 @@ def _of_people(
     groups = ["stratum"] * ("stratum" in request.by)
     groups += ["age"] * ("age" in request.by and request.kind in ("rounds", "periods"))
     whole = pd.concat([part for part in parts if len(part)])
-    sums = {name: "max" if name == "years_to" else "sum" for name in whole.columns[:-2]}
+    counts = whole.columns.drop(["stratum", "age"])
+    sums = {name: "max" if name == "years_to" else "sum" for name in counts}
     table = whole.groupby(groups + keys, as_index=False, dropna=False, observed=True).agg(
         {name: how for name, how in sums.items() if name not in keys}
     )

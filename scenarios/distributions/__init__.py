@@ -1,4 +1,4 @@
-"""Waiting times. To add a family, write its class and list it in `FAMILIES`."""
+"""Waiting times. To add a family, write its class and list it in `FAMILIES` and `__all__`."""
 
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any

@@ -9,6 +9,7 @@ the mixture cure model of Boag (1949, J. R. Stat. Soc. B 11: 15-53). Quantiles i
 
 import inspect
 import math
+import re
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any, Literal, Self
@@ -54,8 +55,9 @@ class Distribution(Part):
     def __init_subclass__(cls, **options: Any) -> None:
         """Add the keys that all families share to each one's help."""
         super().__init_subclass__(**options)
-        own, raises, rest = inspect.cleandoc(cls.__doc__ or "").partition("\n\nRaises\n")
-        cls.__doc__ = f"\n{own}\n\n{inspect.cleandoc(_SHARED_KEYS)}{raises}{rest}\n"
+        text = inspect.cleandoc(cls.__doc__ or "")
+        own, *later = re.split(r"(?=\n\n(?:Raises|Notes|References|Examples)\n)", text)
+        cls.__doc__ = f"\n{own}\n\n{inspect.cleandoc(_SHARED_KEYS)}{''.join(later)}\n"
 
     @model_validator(mode="after")
     def _fraction_not_cured(self) -> Self:
