@@ -159,7 +159,8 @@ def draw_lesions(
                     for j in range(size):
                         wait, best, shift, leader = points[j], soonest[j], offsets[j], targets[j]
                         wins = wait < best + (shift - offset)
-                        soonest[j] = wait if wins else best
+                        # Adding 0 keeps the compiler from a masked store, which is slow on AMD.
+                        soonest[j] = (wait if wins else best) + 0.0
                         offsets[j] = offset if wins else shift
                         targets[j] = float(target) if wins else leader
                 # Each lesion takes the way that won. Stays that nothing will read go to record 0.

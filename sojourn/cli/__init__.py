@@ -49,7 +49,8 @@ def _root(
 
 def _spare_the_collector() -> None:
     """Searching the libraries for garbage, as they load and at exit, is 1/4 of a short run."""
-    gc.set_threshold(50_000)
+    gc.set_threshold(1_000_000)  # more objects than the libraries make
+    gc.callbacks.append(lambda *_: gc.set_threshold(50_000))
     atexit.register(gc.freeze)
 
 
