@@ -1,4 +1,4 @@
-"""Diseases that almost everybody gets, or whose times look like months or days.
+"""Diseases that almost everybody gets, whose times look like months, or that lack a survival.
 
 The chance of a cancer by some age is at most that of an onset, which settles most scenarios at
 once. For the rest, some lives are drawn with no screening and no death. Their seed is fixed, so a
@@ -13,7 +13,7 @@ import numpy as np
 
 from sojourn.scenarios.distributions import Distribution
 from sojourn.scenarios.errors import InputError
-from sojourn.scenarios.model.history import CLINICAL, HEALTHY, History, State
+from sojourn.scenarios.model.history import CLINICAL, HEALTHY, NEVER, History, State
 from sojourn.scenarios.model.scenario import Scenario
 from sojourn.scenarios.parts import Floats
 from sojourn.scenarios.plausibility.slips import too_early
@@ -56,6 +56,20 @@ def disease_doubts(scenario: Scenario) -> Iterator[str]:
                 f"disease.{name}: in every stage, the median survival of those who are not cured "
                 f"is over {_LONGEST_SURVIVAL:g} years; {_IN_YEARS}"
             )
+        if forgotten := _late_without_survival(history):
+            yield (
+                f"disease.{name}: stage {forgotten} has no survival, so its cases are all cured, "
+                "though an early stage can kill; give it one, with cured = 1 if that is meant"
+            )
+
+
+def _late_without_survival(history: History) -> str | None:
+    """Such a stage makes screening seem to cause deaths."""
+    if not any(state.kind == "early" and state.survival.ever for state in history.states):
+        return None
+    reached = history.reached_from(k for k, share in enumerate(history.start) if share)
+    states = (state for k, state in enumerate(history.states) if k in reached)
+    return next((s.name for s in states if s.kind == "late" and s.survival == NEVER), None)
 
 
 def _histories(scenario: Scenario) -> Iterator[tuple[str, History, float]]:

@@ -134,3 +134,13 @@ def test_a_sweep_warns_too():
     slip = SOUND.replace({"test.t.specificity": 0.03})
     swept = sojourn.sweep(slip, grid={"test.t.sensitivity": [0.7, 0.8]}, engine="analytic", jobs=1)
     assert any("write 0.97" in warning for warning in swept.warnings)
+
+
+def test_a_late_stage_whose_survival_is_left_out_is_named():
+    def with_survival(scenario, **late):
+        return scenario.replace({"disease.d.survival": {"early": exponential(mean=6), **late}})
+
+    staged = SOUND.replace({"disease.d.mean_late_sojourn": 1, "disease.d.late_share": 0.5})
+    assert "stage late has no survival" in " ".join(doubts(with_survival(staged)))
+    assert doubts(with_survival(staged, late=exponential(mean=2, cured=1))) == ()
+    assert doubts(with_survival(SOUND)) == ()  # no cancer becomes late
