@@ -52,10 +52,8 @@ def explorer(scenario: object) -> Iterator[str]:
 
 def settled(tab: Any) -> None:
     """Wait until a scenario's results are all shown."""
-    tab.wait_for_function(
-        """() => document.querySelector("#stages svg") && !document.querySelector("progress")""",
-        timeout=120_000,
-    )
+    # A selector, because the page's security policy forbids the scripts that older drivers run.
+    tab.wait_for_selector("body:has(#stages svg):not(:has(progress))", timeout=120_000)
 
 
 def change(tab: Any, path: str, value: object) -> list[float]:
