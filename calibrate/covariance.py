@@ -162,7 +162,7 @@ def level_at_a_corner(level: float, bounds: int) -> float:
     missed = float(special.chdtrc(1, optimize.brentq(excess, 0, 1e3)))
     # Two digits of the chance of a miss, rounded to the safe side.
     digits = 1 - math.floor(math.log10(missed))
-    return round(1 - math.floor(missed * 10**digits) / 10**digits, digits)
+    return round(1 - math.floor(missed * 10.0**digits) / 10.0**digits, digits)
 
 
 def wald(value: float, se: float, lower: float, upper: float, level: float) -> tuple[float, float]:
