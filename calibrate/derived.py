@@ -71,8 +71,7 @@ def _history(scenario: Scenario, disease: str, stratum: str) -> History:
 
 
 def _has_both_kinds(history: History) -> bool:
-    reached = history.reached_from(k for k, share in enumerate(history.start) if share)
-    return {history.states[k].kind for k in reached if k >= 0} >= set(CANCER_KINDS)
+    return {history.states[k].kind for k in history.reachable if k >= 0} >= set(CANCER_KINDS)
 
 
 def _mean_sojourn(disease: str, stratum: str, part: int, scenario: Scenario) -> float:

@@ -33,7 +33,7 @@ class StageGraph:
     def __init__(self, history: History) -> None:
         self.history, self.size = history, len(history.states)
         self.start = np.array(history.start)
-        used = history.reached_from(s for s, share in enumerate(history.start) if share > 0)
+        used = history.reachable
         self.used = sorted(s for s in used if s >= 0)
         self.exits = [
             tuple(edge for edge in state.exits if edge.time.ever and s in used)

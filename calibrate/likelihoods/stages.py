@@ -45,7 +45,7 @@ def reached_labels(histories: Iterable[History]) -> set[str]:
     return {
         history.states[s].label
         for history in histories
-        for s in history.reached_from(k for k, share in enumerate(history.start) if share)
+        for s in history.reachable
         if s >= 0 and history.states[s].is_cancer
     }
 

@@ -150,7 +150,7 @@ class Survival(Records):
     def _states(self, history: History, stage: str, detection: str) -> list[int]:
         """The states of a stage; of several, only those in which such a case can be found."""
         states = [s for s, state in enumerate(history.states) if state.label in self._held[stage]]
-        reached = history.reached_from(s for s, share in enumerate(history.start) if share)
+        reached = history.reachable
         if detection == "clinical":
             reached &= {
                 s for s in states if any(e.target == CLINICAL for e in history.states[s].exits)

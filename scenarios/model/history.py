@@ -105,10 +105,15 @@ class History:
         return reached
 
     @cached_property
+    def reachable(self) -> frozenset[int]:
+        """The states in which a lesion can start, and all that can follow them."""
+        return frozenset(self.reached_from(s for s, share in enumerate(self.start) if share > 0))
+
+    @cached_property
     def sojourn_tail_index(self) -> float:
         """Among sojourns that end in symptoms, the moments below this order are finite."""
         indices = [math.inf]
-        for state in self.reached_from(s for s, share in enumerate(self.start) if share > 0):
+        for state in self.reachable:
             exits = self.states[state].exits if state >= 0 else ()
             for edge in exits:
                 if edge.time.ever and CLINICAL in self.reached_from([edge.target]):

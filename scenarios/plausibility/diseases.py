@@ -67,8 +67,7 @@ def _late_without_survival(history: History) -> str | None:
     """Such a stage makes screening seem to cause deaths."""
     if not any(state.kind == "early" and state.survival.ever for state in history.states):
         return None
-    reached = history.reached_from(k for k, share in enumerate(history.start) if share)
-    states = (state for k, state in enumerate(history.states) if k in reached)
+    states = (state for k, state in enumerate(history.states) if k in history.reachable)
     return next((s.name for s in states if s.kind == "late" and s.survival == NEVER), None)
 
 

@@ -99,9 +99,8 @@ def explanation(graphs: list[StageGraph]) -> str:
 
 def _nodes(history: History, age: float) -> tuple[StageNode, ...]:
     names = dict(enumerate(state.name for state in history.states)) | ENDS
-    reached = history.reached_from(k for k, share in enumerate(history.start) if share)
     nodes = []
-    for k in sorted(reached - set(ENDS)):
+    for k in sorted(history.reachable - set(ENDS)):
         state = history.states[k]
         own = stay(state, age)
         exits = zip(state.exits, own.chances, strict=True)

@@ -154,7 +154,7 @@ class Totals:
     def _states(self, disease: str | None) -> Iterator[tuple[History, State]]:
         for name, histories in self.scenario.histories.items():
             for history in histories if disease in (None, "all", name) else ():
-                reached = _reached(history) if history.onset.ever else ()
+                reached = history.reachable if history.onset.ever else ()
                 yield from ((history, history.states[k]) for k in reached if k >= 0)
 
     def without_spread(self) -> list[tuple[str, str]]:
@@ -170,12 +170,8 @@ class Totals:
         ]
 
 
-def _reached(history: History) -> set[int]:
-    return history.reached_from(k for k, share in enumerate(history.start) if share)
-
-
 def _may_not_present(history: History) -> bool:
     """Whether a lesion can regress, or stay in one stage for life."""
-    reached = _reached(history)
+    reached = history.reachable
     states = (history.states[k] for k in reached if k >= 0)
     return HEALTHY in reached or any(all(e.time.ever < 1 for e in s.exits) for s in states)

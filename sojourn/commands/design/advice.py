@@ -98,7 +98,7 @@ def _cause(outlook: Outlook) -> str:
 
 
 def _turns_late(history: History) -> bool:
-    reached = history.reached_from(k for k, share in enumerate(history.start) if share)
+    reached = history.reachable
     return any(state.kind == "late" for k, state in enumerate(history.states) if k in reached)
 
 
